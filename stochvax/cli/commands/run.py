@@ -1,0 +1,34 @@
+"""`stochvax run`."""
+
+from stochvax.cli import options as o
+from stochvax.cli.output import Destinations
+
+
+def command(
+    name: o.Name,
+    scenario: o.Preset = None,
+    settings: o.Settings = None,
+    population: o.Population = None,
+    years: o.Years = None,
+    until: o.Until = None,
+    engine: o.Engine = None,
+    replicates: o.Replicates = None,
+    seed: o.Seed = None,
+    threads: o.Threads = None,
+    tolerance: o.Tolerance = None,
+    out: o.Out = None,
+    csv: o.Csv = None,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Simulate a model, and print its main result."""
+    destinations = Destinations(out=out, csv=csv, overwrite=overwrite)
+    chosen = o.find_scenario(name, scenario, settings, population)
+    options = o.given(
+        times=o.output_times(chosen, years, until),
+        engine=engine,
+        replicates=replicates,
+        seed=seed,
+        threads=threads,
+        tolerance=tolerance,
+    )
+    destinations.deliver(chosen.findings(**options))

@@ -1,0 +1,107 @@
+"""The arguments and options that commands share, so that each is spelt and explained once."""
+
+import json
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from typer import Argument, Option
+
+from stochvax import published
+from stochvax.model.errors import ModelError, finite_number, unknown
+from stochvax.running.options import ENGINES, MAX_TIMES
+from stochvax.scenario import Scenario
+
+Name = Annotated[str, Argument(metavar="MODEL", help="A name from 'stochvax list'.")]
+Preset = Annotated[str | None, Option("--scenario", help="A named scenario of the model.")]
+Settings = Annotated[
+    list[str] | None, Option("--set", metavar="NAME=VALUE", help="Change a setting. Repeatable.")
+]
+Population = Annotated[float | None, Option(help="The number of people, such as 1e6.")]
+Years = Annotated[float | None, Option(help="How many years to run for.")]
+Until = Annotated[float | None, Option(help="The time to run until, in the model's own unit.")]
+Engine = Annotated[str | None, Option(help=f"One of {', '.join(ENGINES)}.")]
+Replicates = Annotated[int | None, Option(help="How many stochastic runs to make.")]
+Seed = Annotated[int | None, Option(help="Repeat a result. By default one is drawn, and shown.")]
+Threads = Annotated[int | None, Option(help="By default, one for each core.")]
+Tolerance = Annotated[float | None, Option(help="The accuracy of tau-leaping or of the ODE.")]
+Out = Annotated[Path | None, Option(help="Save the runs in this HDF5 file.")]
+Csv = Annotated[Path | None, Option(help="Write the full figures to this CSV file.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace output files that exist.")]
+
+_PER_YEAR = {"year": 1.0, "month": 12.0, "week": 365.25 / 7, "day": 365.25}
+
+
+def find_published(name: str) -> type[published.Published]:
+    if name not in published.BY_NAME:
+        raise unknown("model", name, published.BY_NAME)
+    return published.BY_NAME[name]
+
+
+def find_scenario(
+    name: str, preset: str | None, settings: list[str] | None, population: float | None
+) -> Scenario:
+    """The scenario that a command's first argument and its options describe."""
+    kind = find_published(name)
+    changes = parse_settings(settings)
+    if population is not None:
+        if "population" in changes:
+            raise ModelError("the population is given twice. Keep --population or --set.")
+        changes["population"] = population
+    return kind(**changes) if preset is None else kind.preset(preset, **changes)
+
+
+def parse_settings(settings: list[str] | None) -> dict[str, Any]:
+    changes: dict[str, Any] = {}
+    for setting in settings or ():
+        name, equals, text = (part.strip() for part in setting.partition("="))
+        if not (name and equals and text):
+            raise ModelError(f'--set "{setting}": write it as NAME=VALUE, such as efficacy=0.5.')
+        if name in changes:
+            raise ModelError(f'--set: "{name}" is given twice. Keep one.')
+        changes[name] = parse_value(text)
+    return changes
+
+
+def parse_value(text: str) -> Any:
+    """A number, true, false, none, a JSON list or mapping, or else the text itself."""
+    words = {"true": True, "false": False, "none": None}
+    if text.lower() in words:
+        return words[text.lower()]
+    for parse in (int, float, json.loads):
+        try:
+            return parse(text)
+        except ValueError:
+            continue
+    return text
+
+
+def output_times(scenario: Scenario, years: float | None, until: float | None) -> Any:
+    """Times at the spacing of the scenario's own, to the end asked for. None if none is."""
+    if years is None and until is None:
+        return None
+    if years is not None and until is not None:
+        raise ModelError("give --years or --until, not both.")
+    model = scenario.build()
+    if years is not None:
+        unit = (model.time_unit or "").removesuffix("s")
+        if unit not in _PER_YEAR:
+            raise ModelError(
+                "--years: the model's time is not in days, weeks, months or years. Use --until."
+            )
+        until = model.start + finite_number(years, "--years") * _PER_YEAR[unit]
+    end = finite_number(until, "--until")
+    span = end - model.start
+    if span <= 0:
+        raise ModelError(f"the run must end after the model starts, at {model.start:g}.")
+    own = [] if scenario.times is None else list(scenario.times)
+    spacing = own[-1] - own[-2] if len(own) > 1 else span / 100
+    if span / spacing > MAX_TIMES:
+        raise ModelError(f"that is more than {MAX_TIMES:,} output times. End the run sooner.")
+    return np.append(model.start + spacing * np.arange(math.ceil(span / spacing - 1e-9)), end)
+
+
+def given(**options: Any) -> dict[str, Any]:
+    """The options that the user gave, so that defaults are set in one place, below."""
+    return {name: value for name, value in options.items() if value is not None}

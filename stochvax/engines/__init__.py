@@ -1,0 +1,1 @@
+"""The engines. Each takes the table of a model, and fills arrays."""

@@ -1,0 +1,90 @@
+"""Finding the times at which a program jumps, so that every engine can stop there."""
+
+import numpy as np
+
+from stochvax.engines.intervals import bounds_of
+from stochvax.engines.jit import kernel
+from stochvax.model import table as t
+from stochvax.model.errors import ModelError
+from stochvax.model.table import Floats, Indices, Program
+
+_JUMPING = (t.LESS, t.AT_MOST, t.EQUAL, t.FLOOR)
+_MOST_JUMPS = 1_000_000
+_MOST_TRIALS = 30_000_000
+
+
+class Breakpoints:
+    """Schedules list their own. Those of `t < 5` or `floor(t)` are found by bisection."""
+
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        nodes = program.nodes
+        steps = nodes[nodes["op"] == t.STEPS]
+        terms, _ = t.spans(steps["a"] + 1, (steps["a"] + steps["b"]) // 2)
+        self.listed = np.unique(program.weights[terms])
+        self.clockwork = _clockwork(program)
+
+    def between(self, begin: float, end: float) -> Floats:
+        """The first instant after each jump, after `begin` and up to `end`."""
+        listed = self.listed[(self.listed > begin) & (self.listed <= end)]
+        if not len(self.clockwork):
+            return listed
+        found = np.empty(_MOST_JUMPS)
+        bounds = np.ones((2, len(self.program.nodes)))
+        count = _bisect(self.program, self.clockwork, bounds[0], bounds[1], begin, end, found)
+        if count < 0:
+            raise ModelError(
+                "a comparison or a floor of t switches too often to follow. "
+                "Simplify it, or write it as a schedule."
+            )
+        return np.union1d(listed, found[:count])
+
+
+def _clockwork(program: Program) -> Indices:
+    """The nodes that depend on ERA alone, in order, if any of them is a comparison or a floor."""
+    ops = program.nodes["op"]
+    if not np.isin(ops, _JUMPING).any():
+        return np.zeros(0, dtype=np.uint32)
+    read, readers = t.edges(program)
+    varying = ops == t.TOTAL
+    varying[t.TIME] = True
+    while not varying[reached := readers[varying[read]]].all():
+        varying[reached] = True
+    nodes = np.flatnonzero(~varying & (ops > t.TOTAL)).astype(np.uint32)
+    return nodes if np.isin(ops[nodes], _JUMPING).any() else nodes[:0]
+
+
+@kernel
+def _bisect(
+    program: Program,
+    nodes: Indices,
+    low: Floats,
+    high: Floats,
+    now: float,
+    end: float,
+    found: Floats,
+) -> int:
+    """Walk on in strides over which nothing can jump. Return how many were found, or -1."""
+    count, stride = 0, end - now
+    for _ in range(_MOST_TRIALS):
+        if now >= end:
+            return count
+        adjacent = np.nextafter(now, end)
+        low[t.ERA], high[t.ERA] = now, min(max(now + stride, adjacent), end)
+        steady = True
+        for node in nodes:
+            low[node], high[node] = bounds_of(program, node, low, high)
+            if program.nodes[node].op in _JUMPING and low[node] < high[node]:
+                steady = False
+                break
+        stride = high[t.ERA] - now
+        if not steady and high[t.ERA] > adjacent:
+            stride /= 2
+            continue
+        now, stride = high[t.ERA], 2 * stride
+        if not steady:
+            if count == len(found):
+                break
+            found[count] = now
+            count += 1
+    return -1

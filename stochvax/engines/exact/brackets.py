@@ -1,0 +1,118 @@
+"""Brackets on totals and a window on time, and the bounds on drivers that follow from them."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from stochvax.engines.course import BAD_RATE
+from stochvax.engines.exact.tickets import cap_for, deal, top_up
+from stochvax.engines.exact.work import Wiring, Work
+from stochvax.engines.intervals import bounds_of, enclose
+from stochvax.engines.jit import inline, routine
+from stochvax.engines.values import evaluate, is_good
+from stochvax.model import table as t
+from stochvax.model.table import Floats, Program, Table
+
+_SOUND, _MAY_BE_NEGATIVE, _UNBOUNDED = range(3)
+
+
+@inline
+def bracket_for(total: float) -> tuple[float, float]:
+    """A wider one is left less often, but needs the true rate more often. The root balances them.
+
+    It holds 0 only if the total is 0, so a share of a small group stays bounded.
+    """
+    slack = np.floor(1.5 * math.sqrt(total))
+    return max(total - slack, min(total, 1.0)), total + slack
+
+
+@inline
+def rebound(
+    program: Program, wiring: Wiring, work: Work, origin: Any, low: float, high: float
+) -> None:
+    """Give a total, TIME or ERA new bounds, and carry them to all that depends on it."""
+    downstream, readers, driven = wiring.downstream, wiring.readers, wiring.driven
+    node, position = np.uint32(origin), downstream.first[origin]
+    while True:
+        fall, rise = low - work.low[node], high - work.high[node]
+        work.low[node], work.high[node] = low, high
+        for item in range(readers.first[node], readers.last[node]):
+            reader, weight = readers.items[item].node, readers.items[item].weight
+            work.running_low[reader] += weight * (fall if weight > 0 else rise)
+            work.running_high[reader] += weight * (rise if weight > 0 else fall)
+        if not (high <= work.ceilings[node] and low >= 0):
+            work.ceilings[node] = high
+            for item in range(driven.first[node], driven.last[node]):
+                top_up(work, driven.items[item])
+        if position == downstream.last[origin]:
+            return
+        node = downstream.items[position]
+        position = np.uint32(position + 1)
+        low, high = work.running_low[node], work.running_high[node]
+        # Differences serve unless rounding could matter: near zero, or after a steep fall.
+        is_accurate = low > 1e-6 * work.high[node] and high < math.inf
+        if not (program.nodes[node].op == t.LINEAR and is_accurate):
+            low, high = bounds_of(program, node, work.low, work.high)
+            work.running_low[node], work.running_high[node] = low, high
+
+
+@routine
+def start_over(table: Table, work: Work, clock: Any, counts: Floats, until: float) -> None:
+    """Set every bracket, cap and ticket from the present state, or report a bad rate.
+
+    Where the usual brackets leave a rate in doubt, they close up and the window shrinks.
+    """
+    dial, now = work.dial[0], clock.time
+    dial.opened, dial.closes, dial.evaluations = now, now + dial.width, 0
+    doubt, culprit = _survey(table, work, counts, np.bool_(True))
+    if doubt:
+        evaluate(table.program, counts, now, work.low[t.ERA], work.values)
+        for row in range(table.flows):
+            lane = work.lanes[row]
+            rate = lane.coefficient * work.values[lane.driver]
+            if lane.coefficient > 0 and counts[lane.source] > 0 and not is_good(rate):
+                clock.status, clock.culprit, clock.value = BAD_RATE, row, rate
+                return
+    while doubt:
+        doubt, culprit = _survey(table, work, counts, np.bool_(False))
+        # Bounds on a rate that touches zero stay below it however short the window is.
+        is_fine = doubt == _MAY_BE_NEGATIVE and dial.width <= 1e-9 + 1e-4 * (now - table.start)
+        if doubt == _SOUND or is_fine:
+            break
+        if dial.width > 1e-13 * (1e-3 + abs(now)):
+            dial.width = min(dial.width / 2, 1e15)
+            dial.closes = now + dial.width
+        elif dial.closes > until:
+            dial.closes = until
+        else:
+            value = work.high[work.lanes[culprit].driver]
+            clock.status, clock.culprit, clock.value = BAD_RATE, culprit, value
+            return
+    deal(work)
+
+
+@routine
+def _survey(table: Table, work: Work, counts: Floats, loose: Any) -> tuple[int, int]:
+    """Bound everything, and return the worst doubt about a rate, and its row."""
+    program, low, high = table.program, work.low, work.high
+    low[t.TIME], high[t.TIME] = work.dial[0].opened, work.dial[0].closes
+    for node in range(t.FIRST_TOTAL, program.computed):
+        total = work.values[node]
+        low[node], high[node] = bracket_for(total) if loose else (total, total)
+    enclose(program, low, high)
+    for node in range(len(program.nodes)):
+        work.running_low[node] = low[node]
+        work.running_high[node] = work.ceilings[node] = high[node]
+    for compartment in range(table.size):
+        work.caps[compartment] = cap_for(counts[compartment])
+    work.caps[table.size], work.caps[table.size + 1] = 1.0, math.inf
+    doubt, culprit = _SOUND, 0
+    for row in range(table.flows):
+        lane = work.lanes[row]
+        if lane.coefficient > 0 and counts[lane.source] > 0:
+            if not lane.coefficient * high[lane.driver] < t.GREATEST_RATE:
+                return _UNBOUNDED, row
+            if not lane.coefficient * low[lane.driver] >= t.LEAST_RATE:
+                doubt, culprit = _MAY_BE_NEGATIVE, row
+    return doubt, culprit

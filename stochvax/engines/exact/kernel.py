@@ -1,0 +1,252 @@
+"""The loop over candidate events."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from stochvax.engines.course import BAD_RATE, HALTED, REACHED, Course, Record, States
+from stochvax.engines.engine import Engine, Flag, Mask, once
+from stochvax.engines.exact.brackets import bracket_for, rebound, start_over
+from stochvax.engines.exact.tickets import raise_cap, trim
+from stochvax.engines.exact.work import MUST_DEAL, MUST_WATCH, Wiring, Work, new_work, wire
+from stochvax.engines.jit import inline, is_set, kernel, routine, wide_product
+from stochvax.engines.ledger import Ledger, note, settle
+from stochvax.engines.stops import AT_RANDOM, make_stop
+from stochvax.engines.streams import Stream, load, next_bits, next_exponential, store, to_uniform
+from stochvax.engines.values import is_good, total_of, value_of
+from stochvax.model import table as t
+from stochvax.model.model import Model
+from stochvax.model.table import Floats, Program, Table
+
+NO_LIMIT = np.int64(2**62)
+# A window closes early after this many true rates, and the next is wider after far fewer.
+_EVALUATIONS_PER_WINDOW = 16
+
+
+class Gillespie(Engine):
+    """Exact event times and counts."""
+
+    def __init__(
+        self, model: Model, *, tolerance: float | None = None, watch: Mask | None = None
+    ) -> None:
+        super().__init__(model, tolerance=tolerance, watch=watch)
+        key = ("wiring", None if watch is None else watch.tobytes())
+        self.wiring = once(model, key, lambda: wire(self.table, watch))
+        self.work = new_work(self.table, self.wiring)
+
+    def run(
+        self, course: Course, states: States, record: Record, halt: Flag, resume: bool = False
+    ) -> None:
+        _run(self.table, self.wiring, self.work, self.ledger, course, states, record, halt, resume)
+
+
+@kernel
+def _run(
+    table: Table,
+    wiring: Wiring,
+    work: Work,
+    ledger: Ledger,
+    course: Course,
+    states: States,
+    record: Record,
+    halt: Flag,
+    resume: bool,
+) -> None:
+    for replicate in range(len(states.clocks)):
+        clock, counts = states.clocks[replicate], states.counts[replicate]
+        stream = states.streams[replicate]
+        ledger.since[0] = clock.time
+        if not resume:
+            reset_window(wiring, work)
+            restart(table, wiring, work, clock, counts, clock.time)
+        while not clock.status and clock.stop < len(course.stops):
+            stop = course.stops[clock.stop]
+            advance(table, wiring, work, ledger, clock, counts, stream, halt, stop.time, NO_LIMIT)
+            if clock.status:
+                settle(table, ledger, states, replicate)
+            elif make_stop(table, ledger, course, states, record, replicate, AT_RANDOM):
+                restart(table, wiring, work, clock, counts, clock.time)
+            elif stop.jumps:
+                _carry(table.program, wiring, work, np.uint32(t.ERA), clock.time, clock.time)
+        if clock.status and clock.status != REACHED:
+            return
+
+
+@inline
+def reset_window(wiring: Wiring, work: Work) -> None:
+    work.dial[0].width = 1.0 if wiring.reads_time else math.inf
+
+
+@routine
+def restart(
+    table: Table, wiring: Wiring, work: Work, clock: Any, counts: Floats, era: float
+) -> None:
+    """Take up counts that were changed from outside."""
+    program, unread = table.program, len(work.values) - 1
+    for node in range(t.FIRST_TOTAL, program.computed):
+        work.values[node] = total_of(program, node, counts)
+    work.values[t.ONE] = 1.0
+    work.values[t.ERA] = work.low[t.ERA] = work.high[t.ERA] = era
+    work.low[unread], work.high[unread] = -math.inf, math.inf
+    work.dial[0].chores = MUST_DEAL
+    if len(wiring.watched) and not clock.status:
+        work.values[unread - 1] = 0.0
+        for compartment in wiring.watched:
+            work.values[unread - 1] += counts[compartment]
+        _watch(work, clock)
+
+
+@inline
+def _watch(work: Work, clock: Any) -> None:
+    """End the run if the watched total is at a level; otherwise bracket it by those levels."""
+    slot = len(work.values) - 2
+    total = work.values[slot]
+    clock.armed |= total > clock.low
+    if total >= clock.high or (clock.armed and total <= clock.low):
+        clock.status = REACHED
+    work.low[slot] = np.floor(clock.low) + 1 if clock.armed else -math.inf
+    work.high[slot] = min(np.ceil(clock.high) - 1, math.inf if clock.armed else clock.low)
+
+
+@routine
+def _carry(
+    program: Program, wiring: Wiring, work: Work, clockwork: Any, begin: float, end: float
+) -> None:
+    """Move TIME or ERA on. The candidate that is due stands, unless more tickets were needed."""
+    dial = work.dial[0]
+    tickets = dial.tickets
+    work.values[clockwork] = begin
+    rebound(program, wiring, work, clockwork, begin, end)
+    if dial.tickets != tickets:
+        dial.due = math.nan
+
+
+@inline
+def _next_window(program: Program, wiring: Wiring, work: Work, now: float) -> None:
+    dial = work.dial[0]
+    if dial.evaluations >= _EVALUATIONS_PER_WINDOW:
+        dial.width = max(0.7 * (now - dial.opened), 1e-12 * (1e-3 + abs(now)))
+    elif 4 * dial.evaluations < _EVALUATIONS_PER_WINDOW:
+        dial.width *= 2
+    dial.opened, dial.closes, dial.evaluations = now, now + dial.width, 0
+    _carry(program, wiring, work, np.uint32(t.TIME), now, dial.closes)
+
+
+@routine
+def advance(
+    table: Table,
+    wiring: Wiring,
+    work: Work,
+    ledger: Ledger,
+    clock: Any,
+    counts: Floats,
+    stream: Stream,
+    halt: Flag,
+    until: float,
+    allowance: Any,
+) -> None:
+    """Simulate up to `until`, or for `allowance` candidates.
+
+    The candidate that falls beyond `until` is kept, so stopping to record changes nothing.
+    """
+    dial = work.dial[0]
+    while clock.time < until and allowance > 0 and not clock.status:
+        if is_set(halt):
+            clock.status = HALTED
+        elif dial.chores & MUST_DEAL:
+            dial.chores, dial.due = 0, math.nan
+            start_over(table, work, clock, counts, until)
+        elif clock.time >= dial.closes:
+            _next_window(table.program, wiring, work, clock.time)
+        else:
+            end = min(until, dial.closes)
+            allowance = _thin(
+                table, wiring, work, ledger, clock, counts, stream, halt, end, allowance
+            )
+            if dial.chores & MUST_WATCH:
+                dial.chores &= ~MUST_WATCH
+                _watch(work, clock)
+
+
+@inline
+def _thin(
+    table: Table,
+    wiring: Wiring,
+    work: Work,
+    ledger: Ledger,
+    clock: Any,
+    counts: Floats,
+    stream: Stream,
+    halt: Flag,
+    end: float,
+    allowance: int,
+) -> int:
+    """Try candidates until `end` or until there is a chore. Return the allowance left."""
+    dial, words, now, due = work.dial[0], load(stream), clock.time, work.dial[0].due
+    while allowance > 0:
+        if math.isnan(due):
+            wait, words = next_exponential(words)
+            due = now + wait * (dial.per_unit / dial.tickets) if dial.tickets else math.inf
+        if due > end:
+            now = end
+            break
+        now, due, allowance = due, math.nan, allowance - 1
+        # The draw that picks the ticket has bits enough left over to decide on it.
+        bits, words = next_bits(words)
+        ticket, rest = wide_product(bits, np.uint64(dial.tickets))
+        row = work.tickets[ticket]
+        lane = work.lanes[row]
+        level = to_uniform(rest) * lane.held * dial.unit
+        weight = lane.coefficient * counts[lane.source]
+        is_accepted = level < weight * work.low[lane.driver]
+        if not is_accepted and level < weight * work.high[lane.driver]:
+            driver = _true_value(table.program, wiring, work, lane.driver, now)
+            if not is_good(lane.coefficient * driver):
+                clock.status, clock.culprit, clock.value = BAD_RATE, row, lane.coefficient * driver
+                break
+            is_accepted = level < weight * driver
+            dial.evaluations += wiring.reads_time
+            if dial.evaluations >= _EVALUATIONS_PER_WINDOW:
+                dial.closes, end = now, now
+        if is_accepted:
+            note(table, ledger, row, 1.0, now)
+            _fire(table, wiring, work, counts, lane)
+        else:
+            trim(work, counts, lane, ticket)
+        if dial.chores or is_set(halt):
+            break
+    store(stream, words)
+    clock.time, dial.due = now, due
+    return allowance
+
+
+@inline
+def _true_value(program: Program, wiring: Wiring, work: Work, driver: Any, now: float) -> float:
+    cones = wiring.cones
+    work.values[t.TIME] = now
+    for item in range(cones.first[driver], cones.last[driver]):
+        work.values[cones.items[item]] = value_of(program, cones.items[item], work.values)
+    return work.values[driver]
+
+
+@inline
+def _fire(table: Table, wiring: Wiring, work: Work, counts: Floats, lane: Any) -> None:
+    counts[lane.source] -= 1
+    counts[lane.target] += 1
+    counts[np.uint64(table.size)] = 1.0
+    if counts[lane.target] > work.caps[lane.target]:
+        raise_cap(wiring, work, lane.target, counts[lane.target])
+    total, change, effect = np.uint64(lane.total), lane.change, np.uint64(lane.first)
+    while True:
+        value = work.values[total] = work.values[total] + change
+        if not work.low[total] <= value <= work.high[total]:
+            if total == len(table.program.nodes):
+                work.dial[0].chores |= MUST_WATCH
+            else:
+                low, high = bracket_for(value)
+                rebound(table.program, wiring, work, total, low, high)
+        if effect == lane.last:
+            return
+        total, change = wiring.effects[effect].total, wiring.effects[effect].change
+        effect += np.uint64(1)

@@ -1,0 +1,182 @@
+"""The exact engine's arrays: who depends on whom, which threads share, and one thread's scratch."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stochvax.engines.engine import Mask
+from stochvax.model import table as t
+from stochvax.model.table import Floats, Indices, Records, Table, spans
+
+TICKETS_EACH, FEWEST_TICKETS = 16, 128
+MOST_GROWTH = 4  # tickets are dealt anew before they outnumber the last deal by this factor
+_MOST_PAIRS = 20_000_000
+
+# What the kernel must see to before the next candidate.
+MUST_DEAL, MUST_WATCH = 1, 2
+
+# All that firing a transition reads, side by side. `total` and `change` are its first effect on a
+# total, and `first` to `last` the range of any others.
+LANE = np.dtype(
+    [
+        *[(name, "f8") for name in ("coefficient", "held", "change")],
+        *[(name, "u4") for name in ("source", "target", "driver", "total", "first", "last")],
+    ]
+)
+EFFECT = np.dtype([("total", "u8"), ("change", "f8")])
+READER = np.dtype([("node", "u8"), ("weight", "f8")])
+DIAL = np.dtype(
+    [
+        *[(name, "i8") for name in ("tickets", "dealt", "chores", "evaluations")],
+        *[(name, "f8") for name in ("unit", "per_unit", "due", "opened", "closes", "width")],
+    ]
+)
+
+
+class Lists(NamedTuple):
+    """For each key, the `items` from `first[key]` to `last[key]`."""
+
+    first: Indices
+    last: Indices
+    items: Indices
+
+
+class Wiring(NamedTuple):
+    """Two slots follow the program's nodes: the watched total, and one that nothing reads.
+
+    Attributes:
+        leaving: The transitions from each compartment.
+        driven: The transitions of each driver.
+        readers: The LINEAR nodes that read each node, with their weights.
+        downstream: The nodes that depend on each total, TIME or ERA, in order.
+        cones: The computed nodes that each driver depends on, in order, itself last.
+        watched: The compartments of the watched total.
+    """
+
+    lanes: Records
+    effects: Records
+    leaving: Lists
+    driven: Lists
+    readers: Lists
+    downstream: Lists
+    cones: Lists
+    watched: Indices
+    reads_time: bool
+
+
+class Work(NamedTuple):
+    """One thread's scratch.
+
+    Attributes:
+        caps: The count of each compartment that tickets allow for.
+        ceilings: The value of each driver that tickets allow for.
+        values: Always right for totals; for computed nodes, only just after working them out.
+        low: With `high`, the bounds of each node.
+        running_low: With `running_high`, the bounds of LINEAR nodes, kept up by differences.
+    """
+
+    dial: Records
+    lanes: Records
+    tickets: Indices
+    caps: Floats
+    ceilings: Floats
+    values: Floats
+    low: Floats
+    high: Floats
+    running_low: Floats
+    running_high: Floats
+
+
+def new_work(table: Table, wiring: Wiring) -> Work:
+    slots = len(table.program.nodes) + 2
+    tickets = np.zeros(MOST_GROWTH * max(FEWEST_TICKETS, TICKETS_EACH * table.flows), np.uint32)
+    caps = np.zeros(table.size + 2)
+    return Work(np.zeros(1, DIAL), wiring.lanes.copy(), tickets, caps, *np.zeros((6, slots)))
+
+
+def wire(table: Table, watch: Mask | None) -> Wiring:
+    program, rows = table.program, table.rows[: table.flows]
+    nodes, everyone = program.nodes, np.arange(table.flows, dtype=np.uint32)
+    watched = np.flatnonzero(watch) if watch is not None else np.zeros(0, dtype=np.intp)
+    lanes, effects = _lanes(table, watched)
+
+    linear = np.flatnonzero(nodes["op"] == t.LINEAR)
+    terms, owners = spans(nodes["a"][linear], nodes["b"][linear])
+    weighted = np.zeros(len(terms), READER)
+    weighted["node"], weighted["weight"] = linear[owners], program.weights[terms]
+    read, readers = t.edges(program)
+    inputs = np.arange(t.TIME, program.computed)
+    return Wiring(
+        lanes=lanes,
+        effects=effects,
+        leaving=_lists(rows["source"], everyone, table.size + 2),
+        driven=_lists(rows["driver"], everyone, len(nodes)),
+        readers=_lists(program.operands[terms], weighted, len(nodes)),
+        downstream=_reachable(inputs, _lists(read, readers, len(nodes)), program.computed),
+        cones=_reachable(
+            np.unique(rows["driver"]), _lists(readers, read, len(nodes)), program.computed
+        ),
+        watched=watched,
+        reads_time=bool(t.TIME in read or t.TIME in rows["driver"]),
+    )
+
+
+def _lists(keys: Indices, items: Indices, length: int) -> Lists:
+    sizes = np.bincount(keys, minlength=length)
+    last = np.cumsum(sizes)
+    ordered = items[np.argsort(keys, kind="stable")]
+    return Lists((last - sizes).astype(np.uint32), last.astype(np.uint32), ordered)
+
+
+def _reachable(origins: Indices, neighbours: Lists, computed: int) -> Lists:
+    """The computed nodes that each origin leads to. Where that is too much to list, all of them."""
+    length = len(neighbours.first)
+    found = [origins.astype(np.int64) * (length + 1)]
+    while len(found[-1]):
+        origin, node = np.divmod(found[-1], length)
+        pairs = np.sum(neighbours.last[node] - neighbours.first[node]) + sum(map(len, found))
+        if pairs > _MOST_PAIRS:
+            whole = np.arange(computed, length, dtype=np.uint32)
+            return Lists(np.zeros(length, np.uint32), np.full(length, len(whole), np.uint32), whole)
+        positions, owners = spans(neighbours.first[node], neighbours.last[node])
+        found.append(_distinct(origin[owners] * length + neighbours.items[positions]))
+    origin, node = np.divmod(_distinct(np.concatenate(found)), length)
+    return _lists(origin[node >= computed], node[node >= computed].astype(np.uint32), length)
+
+
+def _distinct(keys: Indices) -> Indices:
+    # np.unique hashes, which is several times slower on keys that are nearly in order.
+    keys = np.sort(keys)
+    return keys[np.diff(keys, prepend=-1) != 0]
+
+
+def _lanes(table: Table, watched: Indices) -> tuple[Records, Records]:
+    program, rows = table.program, table.rows[: table.flows]
+    slots = len(program.nodes) + 2
+    totals = program.nodes[t.FIRST_TOTAL : program.computed]
+    terms, owners = spans(totals["a"], totals["b"])
+    member_of = _lists(
+        np.concatenate([program.operands[terms], watched]),
+        np.concatenate([t.FIRST_TOTAL + owners, np.full(len(watched), slots - 2)]),
+        table.size + 2,
+    )
+    keys, signs = [], []
+    for end, sign in (("source", -1.0), ("target", 1.0)):
+        positions, row = spans(member_of.first[rows[end]], member_of.last[rows[end]])
+        keys.append(row * slots + member_of.items[positions])
+        signs.append(np.full(len(row), sign))
+    pairs, which = np.unique(np.concatenate(keys), return_inverse=True)
+    changes = np.bincount(which, np.concatenate(signs), len(pairs))
+    row, total = np.divmod(pairs[changes != 0], slots)
+    effects = np.zeros(len(row), EFFECT)
+    effects["total"], effects["change"] = total, changes[changes != 0]
+    first, last, _ = _lists(row, row, len(rows))
+
+    lanes = np.zeros(len(rows), LANE)
+    for name in ("coefficient", "source", "target", "driver"):
+        lanes[name] = rows[name]
+    some = last > first
+    lanes["total"], lanes["first"], lanes["last"] = slots - 1, first + some, last
+    for name in ("total", "change"):
+        lanes[name][some] = effects[name][first[some]]
+    return lanes, effects

@@ -1,0 +1,273 @@
+"""The Dormand-Prince 5(4) method, which also adds up the passages through every row."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stochvax.engines.course import BAD_RATE, HALTED, STALLED, STIFF
+from stochvax.engines.engine import Flag, Mask
+from stochvax.engines.jit import inline, is_set, routine
+from stochvax.engines.ledger import Ledger, discounted_time, note
+from stochvax.engines.slopes import find_slopes, measure_supply
+from stochvax.model import table as t
+from stochvax.model.table import Floats, Records, Table
+
+_TIMES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
+_STAGES = np.array(
+    [
+        [0, 0, 0, 0, 0, 0],
+        [1 / 5, 0, 0, 0, 0, 0],
+        [3 / 40, 9 / 40, 0, 0, 0, 0],
+        [44 / 45, -56 / 15, 32 / 9, 0, 0, 0],
+        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729, 0, 0],
+        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656, 0],
+        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
+    ]
+)
+_ERRORS = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
+
+# Counts below this share of the population are followed to a fixed, not a relative, accuracy.
+SMALLEST_SHARE = 1e-9
+_STEPS_PER_REVIEW = 1000
+
+PACE = np.dtype([("step", "f8"), ("reviewed", "f8"), ("steps", "i8"), ("stiff_steps", "i8")])
+
+
+class Solver(NamedTuple):
+    """One thread's scratch. `counts`, `slopes` and `rates` have a row for each stage.
+
+    Attributes:
+        peaks: The greatest rate per person that each row has had.
+    """
+
+    tolerance: float
+    pace: Records
+    counts: Floats
+    slopes: Floats
+    rates: Floats
+    peaks: Floats
+    values: Floats
+    is_spent: Mask
+
+
+def new_solver(table: Table, tolerance: float) -> Solver:
+    return Solver(
+        tolerance=tolerance,
+        pace=np.zeros(1, PACE),
+        counts=np.zeros((len(_TIMES), table.size + 2)),
+        slopes=np.zeros((len(_TIMES), table.size + 2)),
+        rates=np.zeros((len(_TIMES), table.flows)),
+        peaks=np.zeros(table.flows),
+        values=np.zeros(len(table.program.nodes)),
+        is_spent=np.zeros(len(table.supplies), dtype=bool),
+    )
+
+
+@routine
+def integrate(
+    table: Table,
+    solver: Solver,
+    ledger: Ledger,
+    clock: Any,
+    counts: Floats,
+    halt: Flag,
+    until: float,
+    horizon: float,
+) -> None:
+    """Go on to `until`. `horizon`, the end of the whole run, tells whether stiffness matters."""
+    pace, era, is_fresh = solver.pace[0], clock.time, True
+    floor = SMALLEST_SHARE * _population(table, counts)
+    while clock.time < until and not clock.status:
+        now, longest = clock.time, until - clock.time
+        if is_fresh or len(table.supplies):
+            longest = min(longest, _begin(table, solver, ledger, counts, now, era))
+        _check_rates(table, solver, clock, counts, floor)
+        while not clock.status:
+            step = min(pace.step, longest)
+            error = _try_step(table, solver, ledger, counts, now, step, era, floor)
+            factor = min(max(0.9 * error**-0.2, 0.2), 5.0) if error < math.inf else 0.2
+            if error <= 1:
+                pace.step = max(step * factor, pace.step if step < pace.step else 0.0)
+                _accept(table, solver, ledger, counts, now, step)
+                clock.time = until if step == until - now else now + step
+                _review(table, solver, clock, step, horizon)
+                break
+            pace.step = step * factor
+            if now + pace.step == now:
+                _give_up(table, solver, clock)
+        is_fresh = False
+        if is_set(halt):
+            clock.status = HALTED
+    if not is_fresh and not clock.status:
+        _check_rates(table, solver, clock, counts, floor)
+
+
+@inline
+def _population(table: Table, counts: Floats) -> float:
+    population = 0.0
+    for count in counts[: table.size]:
+        population += count
+    return population if population > 0 else 1.0
+
+
+@inline
+def _begin(
+    table: Table, solver: Solver, ledger: Ledger, counts: Floats, now: float, era: float
+) -> float:
+    """Find the first stage, and return the longest step that cannot overdraw a supply's pool.
+
+    Steps so shrink as a pool runs out. What is left for the last instant is moved at once.
+    """
+    values, rates, slopes = solver.values, solver.rates[0], solver.slopes[0]
+    find_slopes(table, counts, now, era, solver.is_spent, values, rates, slopes)
+    longest, has_changed = math.inf, False
+    for index in range(len(table.supplies)):
+        supply = table.supplies[index]
+        total, pool = measure_supply(table, supply, values, counts)
+        is_spent = pool <= total * 1e-11 * (1 + abs(now))
+        has_changed |= is_spent != solver.is_spent[index] or (is_spent and pool > 0)
+        solver.is_spent[index] = is_spent
+        if is_spent and pool > 0:
+            _empty_pool(table, supply, ledger, values, counts, total, now)
+        elif not is_spent and total > 0:
+            longest = min(longest, 0.5 * pool / total)
+    if has_changed:
+        find_slopes(table, counts, now, era, solver.is_spent, values, rates, slopes)
+    return longest
+
+
+@inline
+def _empty_pool(
+    table: Table,
+    supply: Any,
+    ledger: Ledger,
+    values: Floats,
+    counts: Floats,
+    total: float,
+    now: float,
+) -> None:
+    left = 0.0
+    for index in range(supply.first, supply.last):
+        row = table.rows[index]
+        if index == supply.first or row.source != table.rows[index - 1].source:
+            left, counts[row.source] = counts[row.source], 0.0
+        people = left * row.coefficient * values[row.driver] / values[supply.per] / total
+        counts[row.target] += people
+        note(table, ledger, index, people, now)
+
+
+@inline
+def _check_rates(table: Table, solver: Solver, clock: Any, counts: Floats, floor: float) -> None:
+    """A rate that falls to zero may pass it by the solver's own error, which is not a bad rate."""
+    for index in range(table.flows):
+        row = table.rows[index]
+        if (
+            row.driver != t.ONE
+            and row.coefficient
+            and counts[row.source] > floor * solver.tolerance
+        ):
+            rate = row.coefficient * solver.values[row.driver]
+            least = t.LEAST_RATE - 1000 * solver.tolerance * solver.peaks[index]
+            if not least <= rate < t.GREATEST_RATE:
+                clock.status, clock.culprit, clock.value = BAD_RATE, index, rate
+                return
+            solver.peaks[index] = max(solver.peaks[index], rate)
+
+
+@inline
+def _try_step(
+    table: Table,
+    solver: Solver,
+    ledger: Ledger,
+    counts: Floats,
+    now: float,
+    step: float,
+    era: float,
+    floor: float,
+) -> float:
+    """Work out the stages, and return the worst error as a multiple of what is allowed."""
+    slopes, rates = solver.slopes, solver.rates
+    for stage in range(1, len(_TIMES)):
+        trial = solver.counts[stage]
+        for compartment in range(len(counts)):
+            trial[compartment] = counts[compartment]
+        for earlier in range(stage):
+            weight = step * _STAGES[stage, earlier]
+            for compartment in range(len(counts)):
+                trial[compartment] += weight * slopes[earlier, compartment]
+        time = now + step * _TIMES[stage]
+        find_slopes(
+            table, trial, time, era, solver.is_spent, solver.values, rates[stage], slopes[stage]
+        )
+    worst = every = 0.0
+    for compartment in range(table.size):
+        size = floor + max(counts[compartment], solver.counts[-1, compartment])
+        error = abs(_weighted(_ERRORS, slopes, compartment)) / size
+        worst, every = max(worst, error), every + error
+    # Flows that balance leave no trace in the counts, so passages have their own test.
+    for index in range(table.flows):
+        size = floor + counts[table.rows[index].source] + ledger.fired[index]
+        error = abs(_weighted(_ERRORS, rates, index)) / (size + step * abs(rates[-1, index]))
+        worst, every = max(worst, error), every + error
+    return step * worst / solver.tolerance if every < math.inf else math.inf
+
+
+@inline
+def _weighted(weights: Floats, stages: Floats, column: int) -> float:
+    total = 0.0
+    for stage in range(len(weights)):
+        total += weights[stage] * stages[stage, column]
+    return total
+
+
+@inline
+def _accept(
+    table: Table, solver: Solver, ledger: Ledger, counts: Floats, now: float, step: float
+) -> None:
+    for stage in range(len(_TIMES) - 1):
+        weight, rates = step * _STAGES[-1, stage], solver.rates[stage]
+        for index in range(table.flows):
+            ledger.fired[index] += weight * rates[index]
+        for k in range(len(table.discounts)):
+            elapsed = now + step * _TIMES[stage] - table.start
+            moment = weight * discounted_time(table.discounts[k], elapsed)
+            for index in range(table.flows):
+                ledger.moments[k, index] += moment * rates[index]
+    for compartment in range(table.size):
+        # Anything below zero is within the tolerance, as the step was accepted.
+        counts[compartment] = max(solver.counts[-1, compartment], 0.0)
+        solver.slopes[0, compartment] = solver.slopes[-1, compartment]
+    for index in range(table.flows):
+        solver.rates[0, index] = solver.rates[-1, index]
+
+
+@inline
+def _review(table: Table, solver: Solver, clock: Any, step: float, horizon: float) -> None:
+    """Hand over if stability, not accuracy, keeps steps short (Hairer and Wanner's test)."""
+    pace = solver.pace[0]
+    change = distance = 0.0
+    for compartment in range(table.size):
+        change += (solver.slopes[-1, compartment] - solver.slopes[-2, compartment]) ** 2
+        distance += (solver.counts[-1, compartment] - solver.counts[-2, compartment]) ** 2
+    pace.stiff_steps += step * step * change > 9 * distance
+    pace.steps += 1
+    if pace.steps == _STEPS_PER_REVIEW:
+        steps_left = _STEPS_PER_REVIEW * (horizon - clock.time) / (clock.time - pace.reviewed)
+        if 4 * pace.stiff_steps > pace.steps and steps_left > 200_000:
+            clock.status = STIFF
+        elif steps_left > 1e9:
+            clock.status = STALLED
+        pace.steps, pace.stiff_steps, pace.reviewed = 0, 0, clock.time
+
+
+@inline
+def _give_up(table: Table, solver: Solver, clock: Any) -> None:
+    """No step is short enough. Name the rate at fault, if one is."""
+    clock.status = STALLED
+    for stage in range(len(_TIMES)):
+        for index in range(table.flows):
+            if not abs(solver.rates[stage, index]) < t.GREATEST_RATE:
+                clock.status, clock.culprit = BAD_RATE, index
+                clock.value = solver.rates[stage, index]
+                return

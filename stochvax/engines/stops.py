@@ -1,0 +1,152 @@
+"""What happens at a stop, on every engine: pulses fire, and the state is recorded."""
+
+from typing import Any
+
+import numpy as np
+
+from stochvax.engines.course import BAD_AMOUNT, BAD_RATE, Course, Record, States
+from stochvax.engines.jit import inline, routine
+from stochvax.engines.ledger import Ledger, note, settle
+from stochvax.engines.samplers import binomial, hypergeometric
+from stochvax.engines.streams import Stream, uniform
+from stochvax.engines.values import evaluate, is_good
+from stochvax.model import table as t
+from stochvax.model.table import Floats, Table
+
+# How pulses move people. numba would compile a routine anew for each of Python's own constants.
+AT_RANDOM: Any = np.bool_(True)
+ON_AVERAGE: Any = np.bool_(False)
+
+
+@routine
+def make_stop(
+    table: Table,
+    ledger: Ledger,
+    course: Course,
+    states: States,
+    record: Record,
+    replicate: int,
+    at_random: bool,
+) -> bool:
+    """Make the stop that a replicate's clock has come to, and say whether a pulse moved anyone."""
+    clock, counts = states.clocks[replicate], states.counts[replicate]
+    stop = course.stops[clock.stop]
+    settle(table, ledger, states, replicate)
+    if stop.before >= 0:
+        copy(counts, record.before[replicate, stop.before])
+    moved = False
+    for event in course.events[stop.first : stop.last]:
+        draw_movers(table, ledger, event, clock, counts, states.streams[replicate], at_random)
+        for row in range(table.batches[event.first].first, table.batches[event.last - 1].last):
+            moved |= ledger.fired[row] > 0
+            counts[table.rows[row].source] -= ledger.fired[row]
+            counts[table.rows[row].target] += ledger.fired[row]
+        for compartment in range(table.size):
+            # The ODE's shares of a whole compartment may add up to a hair more than it.
+            counts[compartment] = max(counts[compartment], 0.0)
+        counts[table.size] = 1.0
+        settle(table, ledger, states, replicate)
+        if clock.status:
+            return moved
+    write_output(states, record, replicate, stop.output)
+    clock.stop += 1
+    return moved
+
+
+@inline
+def copy(source: Any, target: Any) -> None:
+    """As much of `source` as `target` holds."""
+    for index in range(len(target)):
+        target[index] = source[index]
+
+
+@inline
+def write_output(states: States, record: Record, replicate: int, output: int) -> None:
+    if output >= 0:
+        copy(states.counts[replicate], record.counts[replicate, output])
+        copy(states.cumulative[replicate], record.cumulative[replicate, output])
+        copy(states.outcomes[replicate], record.outcomes[replicate, output])
+
+
+@inline
+def draw_movers(
+    table: Table,
+    ledger: Ledger,
+    event: Any,
+    clock: Any,
+    counts: Floats,
+    stream: Stream,
+    at_random: bool,
+) -> None:
+    """Note in the ledger how many take each row of an event, all from the same counts."""
+    rows, values = table.rows, ledger.values
+    evaluate(table.occasional, counts, clock.time, clock.time, values)
+    for index in range(event.first, event.last):
+        batch = table.batches[index]
+        first, last = np.int64(batch.first), np.int64(batch.last)
+        pool = 0.0
+        for row in range(first, last):
+            if row == first or rows[row].source != rows[row - 1].source:
+                pool += counts[rows[row].source]
+        if pool == 0:
+            continue
+        amount = batch.coefficient * values[batch.driver]
+        if not is_good(amount) or (not batch.is_number and amount > 1 - t.LEAST_RATE):
+            clock.status, clock.culprit, clock.value = BAD_AMOUNT, index, amount
+            return
+        wanted = _how_many(stream, max(amount, 0.0), pool, batch.is_number, at_random)
+        if rows[first].source != table.size:
+            wanted = min(wanted, pool)
+        while first < last:
+            source, end = rows[first].source, first + 1
+            while end < last and rows[end].source == source:
+                end += 1
+            pool -= counts[source]
+            if end == last:
+                movers = wanted
+            elif at_random:
+                movers = hypergeometric(stream, counts[source], pool, wanted)
+            else:
+                movers = wanted * counts[source] / (counts[source] + pool) if pool > 0 else wanted
+            wanted -= movers
+            if movers > 0:
+                _share_out(table, ledger, first, end, movers, clock, stream, at_random)
+            first = end
+
+
+@inline
+def _how_many(stream: Stream, amount: float, pool: float, is_number: int, at_random: bool) -> float:
+    if not at_random:
+        return amount if is_number else amount * pool
+    if not is_number:
+        return binomial(stream, pool, amount)
+    whole = np.floor(amount + 1e-9)
+    return whole + 1 if amount - whole > 1e-9 and uniform(stream) < amount - whole else whole
+
+
+@inline
+def _share_out(
+    table: Table,
+    ledger: Ledger,
+    first: Any,
+    last: Any,
+    movers: float,
+    clock: Any,
+    stream: Stream,
+    at_random: bool,
+) -> None:
+    """One multinomial draw, as binomials on what the earlier rows have left."""
+    left, final = 0.0, first
+    for row in range(first, last):
+        share = table.rows[row].coefficient * ledger.values[table.rows[row].driver]
+        if not is_good(share):
+            clock.status, clock.culprit, clock.value = BAD_RATE, row, share
+            return
+        if share > 0:
+            left, final = left + share, row
+    for row in range(first, final + 1):
+        share = max(table.rows[row].coefficient * ledger.values[table.rows[row].driver], 0.0)
+        chance = 1.0 if row == final else min(share / left, 1.0)
+        people = binomial(stream, movers, chance) if at_random else movers * chance
+        note(table, ledger, row, people, clock.time)
+        movers, left = movers - people, max(left - share, 1e-300)

@@ -1,0 +1,111 @@
+"""Random streams: one xoshiro256++ generator (Blackman and Vigna 2021) for each replicate."""
+
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stochvax.engines.jit import inline, routine
+from stochvax.model.table import Floats
+
+Stream: TypeAlias = NDArray[np.uint64]
+"""A generator's four words in an array, which drawing changes."""
+Words: TypeAlias = tuple[Any, Any, Any, Any]
+"""The same as values, which stay in registers. Drawing returns the next ones."""
+
+_REPLICATES_PER_SEQUENCE = 256
+
+
+def seed_streams(seed: int, replicates: range) -> tuple[Stream, Floats]:
+    """A stream and a uniform number for each replicate, from the seed and its number alone."""
+    first, last = (k // _REPLICATES_PER_SEQUENCE for k in (replicates.start, replicates.stop - 1))
+    # A SeedSequence takes as long as a small replicate, so one serves a block of them.
+    blocks = [
+        np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(block,))).random_raw(
+            (_REPLICATES_PER_SEQUENCE, 5)
+        )
+        for block in range(first, last + 1)
+    ]
+    words = np.concatenate(blocks)[replicates.start % _REPLICATES_PER_SEQUENCE :][: len(replicates)]
+    return words[:, :4].copy(), (words[:, 4] >> np.uint64(11)) * 2.0**-53
+
+
+@inline
+def load(stream: Stream) -> Words:
+    return stream[0], stream[1], stream[2], stream[3]
+
+
+@inline
+def store(stream: Stream, words: Words) -> None:
+    stream[0], stream[1], stream[2], stream[3] = words
+
+
+@inline
+def _rotate(word: Any, by: int) -> Any:
+    return (word << np.uint64(by)) | (word >> np.uint64(64 - by))
+
+
+@inline
+def next_bits(words: Words) -> tuple[Any, Words]:
+    a, b, c, d = words
+    bits = _rotate(a + d, 23) + a
+    c, d = c ^ a, d ^ b
+    return bits, (a ^ d, b ^ c, c ^ (b << np.uint64(17)), _rotate(d, 45))
+
+
+@inline
+def to_uniform(bits: Any) -> float:
+    """The top 53 bits as a number in [0, 1)."""
+    return float(np.int64(bits >> np.uint64(11))) * 2.0**-53
+
+
+@inline
+def uniform(stream: Stream) -> float:
+    bits, words = next_bits(load(stream))
+    store(stream, words)
+    return to_uniform(bits)
+
+
+def _ziggurat() -> Floats:
+    """The right edges of 256 layers of equal area under exp(-x) (Marsaglia and Tsang 2000)."""
+    tail = 7.69711747013104972
+    area = (tail + 1) * math.exp(-tail)
+    edges = [tail + 1, tail]
+    while len(edges) < 256:
+        edges.append(-math.log(area / edges[-1] + math.exp(-edges[-1])))
+    return np.array([*edges, 0.0])
+
+
+_EDGES = _ziggurat()
+_HEIGHTS = np.exp(-_EDGES)
+
+
+@inline
+def next_exponential(words: Words) -> tuple[float, Words]:
+    bits, words = next_bits(words)
+    layer = bits & np.uint64(255)
+    x = to_uniform(bits) * _EDGES[layer]
+    if x < _EDGES[layer + np.uint64(1)]:
+        return x, words
+    return _exponential_at_edge(words, layer, x)
+
+
+@routine
+def _exponential_at_edge(words: Words, layer: Any, x: float) -> tuple[float, Words]:
+    bits, words = next_bits(words)
+    if layer == 0:
+        return _EDGES[1] - math.log1p(-to_uniform(bits)), words
+    below, above = _HEIGHTS[layer], _HEIGHTS[layer + np.uint64(1)]
+    if below + to_uniform(bits) * (above - below) < math.exp(-x):
+        return x, words
+    # After a rejection any exact method will do.
+    bits, words = next_bits(words)
+    return -math.log1p(-to_uniform(bits)), words
+
+
+@inline
+def exponential(stream: Stream) -> float:
+    x, words = next_exponential(load(stream))
+    store(stream, words)
+    return x

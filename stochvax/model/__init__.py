@@ -1,0 +1,1 @@
+"""What a user declares, and its expansion into one flat table of transitions."""

@@ -1,0 +1,149 @@
+"""Filling a layout with the values of the parameters, and refusing those that cannot be right."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from stochvax.model import formula as f
+from stochvax.model import table as t
+from stochvax.model.errors import ModelError
+from stochvax.model.layout import Layout
+from stochvax.model.moves import Rows
+from stochvax.model.space import TO
+from stochvax.model.table import Floats, Program, Records, Table
+from stochvax.model.tape import Gather
+
+_SHARES_TOLERANCE = 1e-6
+
+
+def bind(layout: Layout, numbers: Mapping[str, Any]) -> tuple[Table, Floats]:
+    """The table, and the expected number of people who start in each compartment."""
+    space, start = layout.space, layout.scope.start
+    evaluate = f.Evaluator(space, numbers, start, np.ones(space.size))
+    rows, batches = layout.rows.bind(evaluate), layout.batches.bind(evaluate)
+    for block in layout.blocks.values():
+        _check_shares(block.expanded, evaluate, block.move.place)
+    _check_rows(layout, rows)
+    _check_batches(layout, batches)
+    rows["coefficient"] = np.minimum(rows["coefficient"], t.HUGE)
+    program = _with_positive_coefficients(layout.program.bind(evaluate), rows[: layout.flows])
+
+    rates = np.array([evaluate(discount) for discount in layout.discounts], dtype=float)
+    discounts, discount_of = np.unique(rates, return_inverse=True)
+    passages, stays = layout.passages.bind(evaluate), layout.stays.bind(evaluate)
+    for weights in (passages, stays):
+        weights["discount"] = discount_of[weights["outcome"]]
+        for outcome in weights["outcome"][
+            ~np.isfinite(weights["coefficient"] + rates[weights["outcome"]])
+        ]:
+            raise ModelError(
+                f"{layout.outcomes[outcome].place}: a weight or the discount is not finite."
+            )
+    table = Table(
+        size=space.size,
+        start=float(start),
+        flows=layout.flows,
+        rows=rows,
+        program=program,
+        supplies=layout.supplies,
+        occasional=layout.occasional.bind(evaluate),
+        batches=batches,
+        passages=passages,
+        stays=stays,
+        discounts=discounts,
+    )
+    return table, _initial(layout, evaluate)
+
+
+def bad_rate(layout: Layout, row: int, value: float, time: float) -> ModelError:
+    """The error for a rate or a share that is negative, NaN or infinite."""
+    what = "rate" if row < layout.flows else "share"
+    return _bad(layout.describe(row), what, value, time, "finite, and 0 or more")
+
+
+def bad_amount(layout: Layout, batch: int, value: float, time: float) -> ModelError:
+    """The error for a pulse's fraction or number."""
+    record = layout.batches.records[batch]
+    place = layout.describe(int(record["first"]))
+    if record["is_number"]:
+        return _bad(place, "number", value, time, "finite, and 0 or more")
+    return _bad(place, "fraction", value, time, "from 0 to 1")
+
+
+def _bad(place: str, what: str, value: float, time: float, allowed: str) -> ModelError:
+    shown = np.inf * np.sign(value) if abs(value) >= t.GREATEST_RATE else value
+    return ModelError(
+        f"{place}: the {what} is {shown:g} at time {time:g}. It must be {allowed}: "
+        "check the expression and its parameters."
+    )
+
+
+def _check_rows(layout: Layout, rows: Records) -> None:
+    values, fixed = rows["coefficient"], rows["driver"] == t.ONE
+    bad = np.isnan(values) | fixed & ~((values >= t.LEAST_RATE) & (values < t.GREATEST_RATE))
+    for row in np.flatnonzero(bad).tolist():
+        raise bad_rate(layout, row, values[row], layout.scope.start)
+    values[fixed & (values < 0)] = 0
+
+
+def _check_batches(layout: Layout, batches: Records) -> None:
+    values = batches["coefficient"]
+    most = np.where(batches["is_number"], t.GREATEST_RATE, 1 - t.LEAST_RATE)
+    bad = (batches["driver"] == t.ONE) & ~((values >= t.LEAST_RATE) & (values <= most))
+    for batch in np.flatnonzero(bad).tolist():
+        pulse: Any = layout.block_of(batches["first"][batch]).move
+        time = min(pulse.first_times(layout.scope.start), default=layout.scope.start)
+        raise bad_amount(layout, batch, values[batch], time)
+
+
+def _check_shares(rows: Rows, evaluate: f.Evaluator, place: str) -> None:
+    """Shares that vary are checked at the start, and at each time that a schedule names."""
+    space = rows.space
+    for axis, shares in rows.shares.items():
+        taken = np.isin(np.arange(len(space.labels[axis])), rows.branches[axis])
+        total = f.sum_over(shares * f.constant(taken, (TO + axis,)), [TO + axis])
+        gather = Gather(total, rows.cells(total.dims))
+        for time in sorted({evaluate.time, *f.knots(total)}):
+            then = f.Evaluator(space, evaluate.numbers, time, evaluate.counts)
+            sums = gather.read(then if total.varies else evaluate)
+            for row in np.flatnonzero(~(abs(sums - 1) <= _SHARES_TOLERANCE)):
+                where = space.describe(rows.cells(space.dims)[row])
+                when = f" at time {time:g}" if total.varies else ""
+                raise ModelError(
+                    f'{place}: the shares of "{axis}" add up to {sums[row]:.7g} for {where}{when}. '
+                    "They must add up to 1."
+                )
+
+
+def _with_positive_coefficients(program: Program, rows: Records) -> Program:
+    """Move the sign of negative coefficients into new drivers, where engines look for it."""
+    negative = rows["coefficient"] < 0
+    if not negative.any():
+        return program
+    drivers, which = np.unique(rows["driver"][negative], return_inverse=True)
+    rows["driver"][negative] = len(program.nodes) + which
+    rows["coefficient"][negative] = np.minimum(-rows["coefficient"][negative], t.HUGE)
+    terms = len(program.weights) + np.arange(len(drivers))
+    negated = np.array([(t.LINEAR, term, term + 1) for term in terms], dtype=t.NODE)
+    return Program(
+        np.concatenate([program.nodes, negated]),
+        np.concatenate([program.operands, drivers]),
+        np.concatenate([program.weights, np.full(len(drivers), -1.0)]),
+        program.computed,
+    )
+
+
+def _initial(layout: Layout, evaluate: f.Evaluator) -> Floats:
+    counts = np.zeros(layout.space.size)
+    for rows in layout.people:
+        _check_shares(rows, evaluate, "initial")
+        formula = rows.amount * rows.share
+        numbers = Gather(formula, rows.cells(formula.dims)).read(evaluate)
+        for row in np.flatnonzero(~((numbers >= t.LEAST_RATE) & (numbers <= 2.0**53))):
+            raise ModelError(
+                f"initial: {layout.space.describe(rows.targets[row])} has {numbers[row]:g} people. "
+                "A count must be from 0 to 2^53."
+            )
+        counts[rows.targets] += np.maximum(numbers, 0)
+    return counts

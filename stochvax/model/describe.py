@@ -1,0 +1,81 @@
+"""A model for people to read: its expanded table, and its equations."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stochvax.model import formula as f
+from stochvax.model.parts import Flow, Move
+from stochvax.model.space import STATE, TO, as_mapping
+from stochvax.model.tape import Gather
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from stochvax.model.model import Model
+
+
+def transitions(model: "Model") -> "pd.DataFrame":
+    """`value` is the rate, fraction or total at the start, times the row's share."""
+    import pandas as pd
+
+    expansion, space = model.expansion, model.space
+    evaluate = f.Evaluator(space, expansion.numbers, model.start, expansion.initial)
+    parts = []
+    for name, block in expansion.layout.blocks.items():
+        rows = block.expanded
+        columns: dict[str, Any] = {"name": name, "kind": _amount(block.move)[0]}
+        for twin, absent in (("", rows.is_entry), (TO, rows.is_exit)):
+            for axis, labels in space.labels.items():
+                own = np.array(labels, dtype=object)[rows.positions[twin + axis]]
+                columns[twin + axis] = None if absent else own
+        value = rows.amount * rows.share
+        columns["value"] = Gather(value, rows.cells(value.dims)).read(evaluate)
+        parts.append(pd.DataFrame(columns))
+    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
+
+
+def equations(model: "Model") -> str:
+    layout = model.expansion.layout
+    flows = {name: block for name, block in layout.blocks.items() if isinstance(block.move, Flow)}
+    lines = []
+    for position, state in enumerate(model.states):
+        terms = []
+        for name, block in flows.items():
+            rows = block.expanded
+            if not rows.is_exit and position in rows.positions[TO + STATE]:
+                terms.append(f"+ {name}")
+            if not rows.is_entry and position in rows.positions[STATE]:
+                terms.append(f"- {name}")
+        lines.append(f"d{state}/dt = {' '.join(terms).removeprefix('+ ') or 0}")
+    lines += ["", *(_in_words(block.move) for block in layout.blocks.values())]
+    lines += ["", *(f"{name} = {value}" for name, value in model.parameters.items())]
+    return "\n".join(lines).strip()
+
+
+def _amount(move: Move) -> tuple[str, Any]:
+    amounts = (
+        (kind, getattr(move, kind, None)) for kind in ("rate", "total_rate", "fraction", "number")
+    )
+    return next(amount for amount in amounts if amount[1] is not None)
+
+
+def _in_words(move: Move) -> str:
+    kind, amount = _amount(move)
+    ends = f"{_selection(move.source, 'outside')} -> {_selection(move.target, 'outside')}"
+    options = [f"{kind} {amount}"]
+    for option in ("shares", "at", "every", "until"):
+        if value := getattr(move, option, None):
+            options.append(f"{option} {value}")
+    return f"{move.name}: {ends}, {', '.join(options)}"
+
+
+def _selection(selection: Any, absent: str) -> str:
+    if selection is None:
+        return absent
+    chosen: Mapping[str, Any] = as_mapping(selection)
+    named = (
+        str(labels) if axis == STATE else f"{axis}={labels}" for axis, labels in chosen.items()
+    )
+    return " ".join(named) or "any"

@@ -1,0 +1,257 @@
+"""Expressions once their names are resolved: graphs of labelled arrays, evaluated with NumPy."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import lru_cache, reduce
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stochvax.model.space import Space
+
+Dims: TypeAlias = tuple[str, ...]
+Picks: TypeAlias = Mapping[str, tuple[str | None, Any]]
+"""For some dims, the dim that replaces each (or None), and the positions to take from it."""
+
+# What a formula varies with. One that varies with none of these depends on parameters alone.
+COUNTS, TIME, JUMPS = 1, 2, 4
+
+JUMPING = ("<", "<=", "==", "floor")
+
+
+def _truth(compare: np.ufunc) -> Callable[[Any, Any], Any]:
+    return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, compare(a, b))
+
+
+ELEMENTWISE: dict[str, Callable[..., Any]] = {
+    "+": lambda *terms: reduce(np.add, terms),
+    "-": np.negative,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+    "<": _truth(np.less),
+    "<=": _truth(np.less_equal),
+    "==": _truth(np.equal),
+    "min": np.minimum,
+    "max": np.maximum,
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "sin": np.sin,
+    "cos": np.cos,
+    "floor": np.floor,
+    "abs": np.abs,
+    # An empty group has no infected share, and nobody in it has an infinite rate.
+    "ratio": lambda part, whole: np.where((part == 0) & (whole == 0), 0.0, np.divide(part, whole)),
+    "scale": lambda a, b: np.where(((a == 0) & np.isinf(b)) | ((b == 0) & np.isinf(a)), 0.0, a * b),
+    "gate": lambda condition, value: np.where(condition == 0, 0.0, value + 0 * condition),
+    "per": lambda pool: 1 / np.where(pool > 0, pool, 1.0),
+}
+
+
+class Formula:
+    """An array over `dims`, which are always sorted by name.
+
+    `op` is a key of `ELEMENTWISE`, or one of these, with its `data`:
+
+    - "constant": the array
+    - "parameter": the name of a numeric parameter
+    - "time"
+    - "count": the mask of compartments that are added up
+    - "sum": none; the argument's other dims are summed
+    - "pick": the `Picks`
+    - "stack": the dim that the arguments lie along
+    - "steps": the times at which each argument after the first takes over
+    """
+
+    __slots__ = ("args", "data", "dims", "op", "varies")
+
+    def __init__(
+        self, op: str, args: Sequence["Formula"] = (), dims: Iterable[str] = (), data: Any = None
+    ) -> None:
+        self.op, self.args, self.data = op, tuple(args), data
+        self.dims: Dims = tuple(sorted(set(dims)))
+        self.varies: int = {"count": COUNTS, "time": TIME, "steps": JUMPS}.get(op, 0)
+        for arg in args:
+            self.varies |= arg.varies
+        if op in JUMPING and self.varies & TIME and not self.varies & COUNTS:
+            self.varies = JUMPS
+
+    def __add__(self, other: "Formula") -> "Formula":
+        return add([self, other])
+
+    def __sub__(self, other: "Formula") -> "Formula":
+        return add([self, apply("-", other)])
+
+    def __mul__(self, other: "Formula") -> "Formula":
+        if self is ONE or other is ONE:
+            return other if self is ONE else self
+        return apply("scale" if (self.varies | other.varies) & COUNTS else "*", self, other)
+
+    def __truediv__(self, other: "Formula") -> "Formula":
+        return (
+            self if other is ONE else apply("ratio" if self.varies & COUNTS else "/", self, other)
+        )
+
+
+def constant(value: Any, dims: Dims = ()) -> Formula:
+    """An array whose axes are `dims`, in the order given."""
+    array = np.asarray(value, dtype=float).transpose(np.argsort(dims))
+    return Formula("constant", dims=dims, data=array)
+
+
+ONE, ZERO, NOW = constant(1.0), constant(0.0), Formula("time")
+
+
+def dims_of(formulas: Iterable[Formula]) -> set[str]:
+    return {dim for formula in formulas for dim in formula.dims}
+
+
+def apply(op: str, *args: Formula) -> Formula:
+    return Formula(op, args, dims_of(args))
+
+
+def count(mask: NDArray[np.bool_], dims: Iterable[str] = ()) -> Formula:
+    return Formula("count", dims=dims, data=mask)
+
+
+def add(terms: Sequence[Formula]) -> Formula:
+    """A sum. Counts of different people merge, which leaves an engine fewer totals to follow."""
+    merged: list[Formula] = []
+    for term in terms:
+        last = merged[-1] if merged else ONE
+        if (
+            term.op == last.op == "count"
+            and term.dims == last.dims
+            and not any(term.data & last.data)
+        ):
+            merged[-1] = count(last.data | term.data, term.dims)
+        else:
+            merged.append(term)
+    return merged[0] if len(merged) == 1 else apply("+", *merged)
+
+
+def sum_over(formula: Formula, dims: Iterable[str]) -> Formula:
+    kept = set(formula.dims) - set(dims)
+    if len(kept) == len(formula.dims):
+        return formula
+    return count(formula.data, kept) if formula.op == "count" else Formula("sum", [formula], kept)
+
+
+def picked_dims(dims: Dims, picks: Picks) -> Dims:
+    renamed = (picks[dim][0] if dim in picks else dim for dim in dims)
+    return tuple(sorted({dim for dim in renamed if dim is not None}))
+
+
+def pick(formula: Formula, picks: Picks) -> Formula:
+    """Take labels, rename dims or reorder labels. Dims that `formula` lacks are passed over."""
+    if not any(dim in picks for dim in formula.dims):
+        return formula
+    return Formula("pick", [formula], picked_dims(formula.dims, picks), picks)
+
+
+def rename(formula: Formula, names: Mapping[str, str], space: Space) -> Formula:
+    return pick(
+        formula, {old: (new, np.arange(len(space.labels_of(old)))) for old, new in names.items()}
+    )
+
+
+def stack(dim: str, cells: Sequence[Formula]) -> Formula:
+    return Formula("stack", cells, dims_of(cells) | {dim}, dim)
+
+
+def knots(formula: Formula) -> set[float]:
+    """The times that the schedules inside a formula name."""
+    times: set[float] = set()
+    seen, waiting = set(), [formula]
+    while waiting:
+        part = waiting.pop()
+        if part.varies & JUMPS and part not in seen:
+            seen.add(part)
+            times.update(part.data.tolist() if part.op == "steps" else ())
+            waiting += part.args
+    return times
+
+
+@lru_cache(maxsize=4096)
+def _alignment(dims: Dims, wanted: Dims) -> tuple[Any, ...]:
+    return (..., *(slice(None) if dim in dims else None for dim in wanted))
+
+
+def align(array: Any, dims: Dims, wanted: Dims) -> Any:
+    """An array over `dims`, ready to broadcast over `wanted`, which holds them in that order."""
+    return array if dims == wanted else np.asarray(array)[_alignment(dims, wanted)]
+
+
+def take(array: Any, dims: Dims, picks: Picks) -> Any:
+    """Apply `picks` to an array whose last axes are `dims`."""
+    if not dims:
+        return array
+    wanted = picked_dims(dims, picks)
+    indices = []
+    for dim, length in zip(dims, array.shape[-len(dims) :], strict=True):
+        new, positions = picks.get(dim, (dim, np.arange(length)))
+        indices.append(align(np.asarray(positions), () if new is None else (new,), wanted))
+    return array[(..., *indices)]
+
+
+def stack_arrays(dim: str, cells: Sequence[tuple[Any, Dims]], dims: Dims) -> Any:
+    """Arrays, each with its dims, laid along `dim` into an array over `dims`."""
+    others = tuple(other for other in dims if other != dim)
+    arrays = np.broadcast_arrays(*(align(array, own, others) for array, own in cells))
+    return np.stack(arrays, axis=dims.index(dim) - len(dims))
+
+
+class Evaluator:
+    """The values of formulas, each worked out once.
+
+    `time` and `counts` (with compartments last) may have leading axes, such as replicate and time,
+    which the values of formulas that vary then have too.
+    """
+
+    def __init__(
+        self, space: Space, numbers: Mapping[str, Any], time: Any = None, counts: Any = None
+    ) -> None:
+        self.space, self.numbers, self.time, self.counts = space, numbers, time, counts
+        self._known: dict[Formula, Any] = {}
+
+    def __call__(self, formula: Formula) -> Any:
+        with np.errstate(all="ignore"):
+            return self._value(formula)
+
+    def _value(self, formula: Formula) -> Any:
+        if formula not in self._known:
+            self._known[formula] = self._compute(formula)
+        return self._known[formula]
+
+    def _compute(self, formula: Formula) -> Any:
+        op, dims, data = formula.op, formula.dims, formula.data
+        if op == "constant":
+            return data
+        if op == "parameter":
+            return self.numbers[data]
+        if op in ELEMENTWISE:
+            return ELEMENTWISE[op](*[align(self._value(a), a.dims, dims) for a in formula.args])
+        if op == "time":
+            return np.asarray(self.time, dtype=float)
+        if op == "count":
+            return self._count(data, dims)
+        cells = [(self._value(arg), arg.dims) for arg in formula.args]
+        if op == "stack":
+            return stack_arrays(data, cells, dims)
+        if op == "steps":
+            now = align(np.asarray(self.time), (), dims)
+            value = align(*cells[0], dims)
+            for time, cell in zip(data, cells[1:], strict=True):
+                value = np.where(now >= time, align(*cell, dims), value)
+            return value
+        array, own = cells[0]
+        if op == "pick":
+            return take(array, own, data)
+        return array.sum(axis=tuple(i - len(own) for i, dim in enumerate(own) if dim not in dims))
+
+    def _count(self, mask: NDArray[np.bool_], dims: Dims) -> Any:
+        space, leading = self.space, self.counts.shape[:-1]
+        chosen = (self.counts * mask).astype(float).reshape(*leading, *space.shape)
+        labels = list(range(len(space.dims)))
+        return np.einsum(chosen, [..., *labels], [..., *map(space.dims.index, dims)])

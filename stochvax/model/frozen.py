@@ -1,0 +1,160 @@
+"""Immutable copies of what users pass in, and the base of every part of a declaration."""
+
+import dataclasses
+import numbers
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from stochvax.model.errors import ModelError
+
+
+class FrozenMap(Mapping[Any, Any]):
+    """A mapping that cannot change. Unlike `MappingProxyType`, it can go to a worker process."""
+
+    def __init__(self, items: Mapping[Any, Any] | Iterable[tuple[Any, Any]] = ()) -> None:
+        self._items = dict(items)
+
+    def __getitem__(self, key: Any) -> Any:
+        return self._items[key]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._items.items()))
+
+    def __repr__(self) -> str:
+        return repr(self._items)
+
+
+@dataclasses.dataclass(frozen=True)
+class Part:
+    """A piece of a declaration: a frozen dataclass of plain data, so that it can be stored."""
+
+    kinds: ClassVar[dict[str, type["Part"]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        Part.kinds.setdefault(cls.__name__, cls)
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            try:
+                self._set(field.name, freeze(getattr(self, field.name)))
+            except ModelError as error:
+                raise ModelError(f"{self.place}: {field.name}: {error}") from None
+        try:
+            self._check()
+        except ModelError as error:
+            raise ModelError(f"{self.place}: {error}") from None
+
+    @property
+    def place(self) -> str:
+        """How an error message refers to this part."""
+        name = getattr(self, "name", None)
+        return type(self).__name__.lower() + ("" if name is None else f' "{name}"')
+
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+    def _check(self) -> None:
+        """Refuse what is wrong whatever the rest of the model is."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Labelled(Part):
+    """Nested mappings of labels, with the axis of each level named.
+
+    A plain mapping does as well when its labels belong to only one axis.
+    """
+
+    axes: Sequence[str]
+    values: Mapping[Any, Any]
+
+    def _check(self) -> None:
+        if isinstance(self.axes, str):
+            self._set("axes", (self.axes,))
+        if not isinstance(self.values, Mapping):
+            raise ModelError(
+                "values must be a mapping of labels, as they are never read by position."
+            )
+
+
+def freeze(value: Any) -> Any:
+    """An immutable copy. pandas and xarray objects become mappings of their labels."""
+    if (
+        value is None
+        or type(value) in (str, float, int, bool)
+        or isinstance(value, Part | FrozenMap)
+    ):
+        return value
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, numbers.Real):
+        return float(value)
+    if isinstance(value, str):
+        return str(value)
+    if isinstance(value, Mapping):
+        return FrozenMap(_frozen_item(key, item) for key, item in value.items())
+    library = type(value).__module__.partition(".")[0]
+    if library == "xarray" and hasattr(value, "dims"):
+        return _from_xarray(value)
+    if library == "pandas" and hasattr(value, "axes"):
+        return _from_pandas(value)
+    if isinstance(value, np.ndarray):
+        return freeze(value.tolist())
+    if isinstance(value, set | frozenset):
+        raise ModelError("a set has no order. Give a list.")
+    if isinstance(value, Iterable):
+        return tuple(freeze(item) for item in value)
+    raise ModelError(
+        f"cannot use a {type(value).__name__}. Give a number, an expression in quotes, "
+        "or values by label."
+    )
+
+
+def _frozen_item(key: Any, item: Any) -> tuple[Any, Any]:
+    try:
+        return freeze(key), freeze(item)
+    except ModelError as error:
+        raise ModelError(f'"{key}": {error}') from None
+
+
+def _from_xarray(array: Any) -> Any:
+    if not array.dims:
+        return freeze(array.item())
+    for dim in array.dims:
+        if dim not in array.coords:
+            raise ModelError(f'the dimension "{dim}" has no labels. Give the array its coords.')
+    return _from_pandas(array.to_series())
+
+
+def _from_pandas(table: Any) -> Any:
+    if table.ndim == 2:
+        names = [*table.index.names, *table.columns.names]
+        keys = [
+            (*_levels(row), *_levels(column)) for row in table.index for column in table.columns
+        ]
+    else:
+        names, keys = list(table.index.names), [_levels(key) for key in table.index]
+    nested: dict[Any, Any] = {}
+    for key, value in zip(keys, table.to_numpy().ravel().tolist(), strict=True):
+        level = nested
+        for label in key[:-1]:
+            level = level.setdefault(label, {})
+        if key[-1] in level:
+            raise ModelError(f"the labels {key} appear twice. Remove one.")
+        level[key[-1]] = value
+    if all(name is None for name in names):
+        return freeze(nested)
+    if any(name is None for name in names):
+        raise ModelError("only some levels are named. Name each for its axis, with `rename_axis`.")
+    return Labelled(tuple(names), nested)
+
+
+def _levels(key: Any) -> tuple[Any, ...]:
+    return key if isinstance(key, tuple) else (key,)

@@ -1,0 +1,203 @@
+"""All of a model's table that does not depend on the values of its numeric parameters."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stochvax.model import formula as f
+from stochvax.model import table as t
+from stochvax.model.errors import ModelError, at, unknown
+from stochvax.model.formula import Formula
+from stochvax.model.moves import Rows
+from stochvax.model.parts import Flow, Move, Outcome, People, Pulse
+from stochvax.model.scope import Scope
+from stochvax.model.table import Indices, Records
+from stochvax.model.tape import Gather, Tape, Template
+
+
+class Block(NamedTuple):
+    """A flow or a pulse, and its ranges in the table. `counted` is each counter's compartment."""
+
+    move: Move
+    expanded: Rows
+    rows: slice
+    counters: slice
+    counted: Indices
+
+
+class Event(NamedTuple):
+    """Pulses that fire together, from the same state, and their range of batches."""
+
+    pulses: tuple[Pulse, ...]
+    batches: slice
+
+
+class Column:
+    """Records that each have a driver, and a coefficient that is bound later."""
+
+    def __init__(self, dtype: np.dtype[Any]) -> None:
+        self.records: Records = np.zeros(0, dtype)
+        self.gathers: list[Gather] = []
+
+    def add(
+        self, tape: Tape, formula: Formula, rows: Rows, chosen: Any = slice(None), **fields: Any
+    ) -> slice:
+        """Append a record for each chosen row, worth `formula`, and return their range."""
+        term = tape.term(formula)
+        self.gathers.append(Gather(term.factor, rows.cells(term.factor.dims)[chosen]))
+        added = np.zeros(len(self.gathers[-1].cells), self.records.dtype)
+        added["driver"] = term.nodes.reshape(-1)[rows.cells(term.dims)[chosen]]
+        for name, values in fields.items():
+            added[name] = values
+        self.records = np.concatenate([self.records, added])
+        return slice(len(self.records) - len(added), len(self.records))
+
+    def bind(self, evaluate: f.Evaluator) -> Records:
+        records = self.records.copy()
+        if self.gathers:
+            records["coefficient"] = np.concatenate([g.read(evaluate) for g in self.gathers])
+        return records
+
+
+class Layout:
+    """Where each flow, pulse and outcome lies in the table. Flows are sorted by name."""
+
+    def __init__(
+        self,
+        scope: Scope,
+        flows: Iterable[Flow],
+        events: Iterable[tuple[Pulse, ...]],
+        people: Iterable[People],
+        outcomes: Sequence[Outcome],
+    ) -> None:
+        self.scope, self.space, self.outcomes = scope, scope.space, outcomes
+        self.blocks: dict[str, Block] = {}
+        self.counters = 0
+        self.rows, self.batches = Column(t.ROW), Column(t.BATCH)
+        self.passages, self.stays = Column(t.WEIGHT), Column(t.WEIGHT)
+        self.supplies: Records = np.zeros(0, t.SUPPLY)
+        self.discounts: list[Formula] = []
+        tape, occasional = Tape(self.space), Tape(self.space)
+        for flow in sorted(flows, key=lambda flow: flow.name):
+            with at(flow.place):
+                self._add_flow(tape, flow)
+        self.flows = len(self.rows.records)
+        self.events = [self._add_event(occasional, pulses) for pulses in events]
+        for index, outcome in enumerate(outcomes):
+            with at(outcome.place):
+                self._add_outcome(occasional, index, outcome)
+        self.people = [self._place(group) for group in people]
+
+        drivers = self.rows.records["driver"]
+        self.program = _finish(tape, [drivers[: self.flows], self.supplies["per"]])
+        others = [column.records["driver"] for column in (self.batches, self.passages, self.stays)]
+        self.occasional = _finish(occasional, [drivers[self.flows :], *others])
+
+    def block(self, name: str) -> Block:
+        if name not in self.blocks:
+            raise unknown("flow or pulse", name, self.blocks)
+        return self.blocks[name]
+
+    def block_of(self, row: int) -> Block:
+        return next(block for block in self.blocks.values() if row < block.rows.stop)
+
+    def describe(self, row: int) -> str:
+        """A row in words, such as `flow "recovery" from I[sex=male]`."""
+        source, target = self.rows.records[["source", "target"]][row].tolist()
+        side, compartment = ("from", source) if source < self.space.size else ("into", target)
+        return f"{self.block_of(row).move.place} {side} {self.space.describe(compartment)}"
+
+    def _expand(self, move: Move, *roles: str) -> Rows:
+        role = next(role for role in roles if getattr(move, role) is not None)
+        return Rows(self.scope, move.source, move.target, move.shares, getattr(move, role), role)
+
+    def _add_rows(self, tape: Tape, move: Move, rows: Rows, formula: Formula) -> slice:
+        if move.name in self.blocks:
+            raise ModelError("another flow or pulse has this name. Give each its own.")
+        counted, counter = np.unique(rows.cells(self.space.dims), return_inverse=True)
+        fields = {
+            "source": rows.sources,
+            "target": rows.targets,
+            "counter": self.counters + counter,
+        }
+        added = self.rows.add(tape, formula, rows, **fields)
+        counters = slice(self.counters, self.counters + len(counted))
+        self.blocks[move.name] = Block(move, rows, added, counters, counted)
+        self.counters = counters.stop
+        return added
+
+    def _add_flow(self, tape: Tape, flow: Flow) -> None:
+        rows = self._expand(flow, "rate", "total_rate")
+        if flow.rate is not None or rows.is_entry:
+            self._add_rows(tape, flow, rows, rows.amount * rows.share)
+            return
+        firsts = rows.group_by(rows.amount.dims)
+        per = f.apply("per", f.count(rows.mask, rows.amount.dims))
+        added = self._add_rows(tape, flow, rows, rows.amount * per * rows.share)
+        supplies = np.zeros(len(firsts), t.SUPPLY)
+        supplies["first"], supplies["last"] = _ranges(firsts, added)
+        supplies["per"] = tape.term(per).nodes.reshape(-1)[rows.cells(per.dims)[firsts]]
+        self.supplies = np.concatenate([self.supplies, supplies])
+
+    def _add_event(self, tape: Tape, pulses: tuple[Pulse, ...]) -> Event:
+        begin = len(self.batches.records)
+        for pulse in pulses:
+            with at(pulse.place):
+                if any(time < self.scope.start for time in pulse.first_times(self.scope.start)):
+                    raise ModelError(
+                        f"it fires before the model starts, at {self.scope.start:g}. "
+                        "Move it, or give the model an earlier start."
+                    )
+                rows = self._expand(pulse, "fraction", "number")
+                is_number = pulse.number is not None
+                firsts = rows.group_by(rows.amount.dims if is_number else self.space.dims)
+                first, last = _ranges(firsts, self._add_rows(tape, pulse, rows, rows.share))
+                fields = {"first": first, "last": last, "is_number": is_number}
+                self.batches.add(tape, rows.amount, rows, firsts, **fields)
+        return Event(pulses, slice(begin, len(self.batches.records)))
+
+    def _add_outcome(self, tape: Tape, index: int, outcome: Outcome) -> None:
+        if any(outcome.name == other.name for other in self.outcomes[:index]):
+            raise ModelError("another outcome has this name. Give each its own.")
+        discount = self.scope.value(outcome.discount, "discount")
+        if discount.varies or discount.dims:
+            raise ModelError("the discount rate must be one number for everyone and all times.")
+        self.discounts.append(discount)
+        for name, value in outcome.flows.items():
+            block = self.block(name)
+            weight = _stepwise(block.expanded.value(value, f'the weight of "{name}"'))
+            items = np.arange(block.rows.start, block.rows.stop)
+            self.passages.add(tape, weight, block.expanded, outcome=index, item=items)
+        if (value := outcome.person_time) is not None:
+            states = {str(state) for state in self.space.labels["state"]}
+            by_state = isinstance(value, Mapping) and any(key in states for key in value)
+            rows = Rows(self.scope, list(value) if by_state else {}, None, {}, value, "person_time")
+            self.stays.add(tape, _stepwise(rows.amount), rows, outcome=index, item=rows.sources)
+
+    def _place(self, group: People) -> Rows:
+        with at(f"initial {group.target!r}".replace("'", '"')):
+            rows = Rows(self.scope, None, group.target, group.shares, group.number, "number")
+            if (rows.amount * rows.share).varies & f.COUNTS:
+                raise ModelError(
+                    "it depends on counts, which do not exist yet. Use a parameter for the size."
+                )
+        return rows
+
+
+def _ranges(firsts: Indices, rows: slice) -> tuple[Indices, Indices]:
+    return rows.start + firsts, np.append(rows.start + firsts[1:], rows.stop)
+
+
+def _stepwise(weight: Formula) -> Formula:
+    if weight.varies & (f.COUNTS | f.TIME):
+        raise ModelError("a weight may change only in steps of time. Use sv.Steps, or discount.")
+    return weight
+
+
+def _finish(tape: Tape, drivers: list[Indices]) -> Template:
+    """The tape's program. Its nodes get new numbers, which are written into `drivers`."""
+    template, renumbered = tape.finish(np.concatenate(drivers))
+    for column in drivers:
+        column[:] = renumbered[column]
+    return template

@@ -1,0 +1,224 @@
+"""A model: the whole declaration, checked and immutable."""
+
+import copy
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stochvax.model import describe
+from stochvax.model.ageing import Ageing
+from stochvax.model.binding import bind
+from stochvax.model.errors import ModelError, at, finite_number, unknown
+from stochvax.model.frozen import FrozenMap, Part, freeze
+from stochvax.model.labels import as_numbers
+from stochvax.model.layout import Layout
+from stochvax.model.parts import Equilibrium, Flow, Outcome, People, Pulse
+from stochvax.model.quantities import Value
+from stochvax.model.scope import Scope
+from stochvax.model.space import Label, Selection, Space
+from stochvax.model.syntax import NAME
+from stochvax.model.table import Floats, Table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """What engines and studies read of a model.
+
+    Attributes:
+        numbers: The array of each parameter that is plain numbers.
+        initial: The expected starting counts; for an equilibrium start, the guess.
+        memo: Whatever the layers above work out once per model, under keys of their own.
+    """
+
+    layout: Layout
+    numbers: Mapping[str, Floats]
+    table: Table
+    initial: Floats
+    memo: dict[Any, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Model(Part):
+    """A compartmental model, declared once for every engine.
+
+    Args:
+        states: The states of infection.
+        axes: The labels of each stratification, such as sex, age or vaccine state.
+        parameters: Numbers, values by label, expressions, schedules and forces of infection.
+        flows: What moves people continuously.
+        events: What moves people at instants. Those at the same time apply in the order given.
+        initial: People by state, a list of `People`, or an `Equilibrium`.
+        infected: Who counts as infected, for R0 and extinction.
+        outcomes: Weighted totals, such as costs, to add up during a run.
+        start: The time at which a run begins.
+        time_unit: A word such as "year", for tables and plots.
+    """
+
+    states: Sequence[str]
+    axes: Mapping[str, Sequence[Label]] = field(default_factory=dict)
+    parameters: Mapping[str, Value] = field(default_factory=dict)
+    flows: Sequence[Flow | Ageing] = ()
+    events: Sequence[Pulse | Ageing] = ()
+    initial: Mapping[str, Value] | Sequence[People] | Equilibrium
+    infected: Selection | None = None
+    outcomes: Sequence[Outcome] = ()
+    start: float = 0.0
+    time_unit: str | None = None
+
+    def __post_init__(self) -> None:
+        try:
+            for item in dataclasses.fields(self):
+                with at(item.name):
+                    self._set(item.name, freeze(getattr(self, item.name)))
+            self._check()
+            self._set("_expansion", self._expand())
+        except RecursionError:
+            raise ModelError(
+                "its values are nested too deeply. Flatten the longest chain."
+            ) from None
+
+    @property
+    def expansion(self) -> Expansion:
+        """The flat form of the model. It is for the package itself, and may change."""
+        return self.__dict__["_expansion"]
+
+    @property
+    def space(self) -> Space:
+        return self.expansion.layout.space
+
+    def with_parameters(
+        self, values: Mapping[str, Value] | None = None, /, **more: Value
+    ) -> "Model":
+        """A copy with other values for some parameters. Nothing is rebuilt or recompiled."""
+        changes = {**(values or {}), **more}
+        for name in changes:
+            if name not in self.parameters:
+                raise unknown("parameter", name, self.parameters)
+        return dataclasses.replace(self, parameters={**self.parameters, **changes})
+
+    def infected_mask(self, infected: Selection | None = None) -> NDArray[np.bool_]:
+        """Which compartments are infected, by `infected` or else by the model's own."""
+        chosen = self.infected if infected is None else infected
+        if chosen is None:
+            raise ModelError('the model does not say who is infected. Give infected=["I", ...].')
+        with at("infected"):
+            return self.space.mask(chosen)
+
+    def transitions(self) -> "pd.DataFrame":
+        """Every flow and pulse, expanded to a row for each source and target compartment."""
+        return describe.transitions(self)
+
+    def equations(self) -> str:
+        """The differential equations by state, and the pulses, as text."""
+        return describe.equations(self)
+
+    def __repr__(self) -> str:
+        space, layout = self.space, self.expansion.layout
+        shape = " x ".join(f"{n} {dim}" for dim, n in zip(space.dims, space.shape, strict=True))
+        return f"<Model of {shape}: {', '.join(layout.blocks) or 'no flows'}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        declared = {item.name: getattr(self, item.name) for item in dataclasses.fields(self)}
+        return partial(Model, **declared), ()
+
+    def _check(self) -> None:
+        self._set("start", finite_number(self.start, "start"))
+        for name in ("axes", "parameters"):
+            if not isinstance(getattr(self, name), Mapping):
+                raise ModelError(f"{name} must be a mapping of names, such as a dict.")
+        for place, labels in {"states": self.states, **self.axes}.items():
+            if not isinstance(labels, tuple):
+                raise ModelError(f"{place}: give a list of names, not {labels!r}.")
+        _check_parts("flows", self.flows, Flow, Ageing)
+        _check_parts("events", self.events, Pulse, Ageing)
+        _check_parts("outcomes", self.outcomes, Outcome)
+        for name in self.parameters:
+            if not isinstance(name, str) or not NAME.fullmatch(name):
+                raise ModelError(
+                    f"parameter {name!r} needs a name of letters, digits and underscores."
+                )
+            if name in self.states:
+                raise ModelError(f'"{name}" is both a state and a parameter. Rename one.')
+        if isinstance(self.initial, Equilibrium):
+            for name in self.initial.parameters:
+                if name not in self.parameters:
+                    raise ModelError(f"equilibrium: {unknown('parameter', name, self.parameters)}")
+
+    def _expand(self, held: tuple[str, ...] = ()) -> Expansion:
+        space = _space(self.states, self.axes)
+        numbers, numeric, derived = {}, {}, {}
+        for name, value in self.parameters.items():
+            with at(f'parameter "{name}"'):
+                plain = as_numbers(value, space)
+            if plain is None:
+                derived[name] = value
+            else:
+                numeric[name], numbers[name] = plain
+        scope = _scope(space, FrozenMap(numeric), FrozenMap(derived), self.start, held)
+        layout = _layout(scope, self.flows, self.events, _people(self.initial), self.outcomes)
+        if self.infected is not None:
+            with at("infected"):
+                space.mask(self.infected)
+        if isinstance(self.initial, Equilibrium):
+            with at("equilibrium"):
+                for name in self.initial.without:
+                    layout.block(name)
+        return Expansion(layout, numbers, *bind(layout, numbers))
+
+
+def held_at_start(model: Model, held: tuple[str, ...]) -> Model:
+    """A model to settle an equilibrium in. `held` is as for `Scope`."""
+    twin = copy.copy(model)
+    twin._set("_expansion", model._expand(held))
+    return twin
+
+
+def _check_parts(place: str, parts: Any, *kinds: type) -> None:
+    wanted = " or ".join(f"sv.{kind.__name__}" for kind in kinds)
+    if not isinstance(parts, tuple):
+        raise ModelError(f"{place}: give a list of {wanted}.")
+    for part in parts:
+        if not isinstance(part, kinds):
+            raise ModelError(f"{place}: {getattr(part, 'place', repr(part))} is not an {wanted}.")
+
+
+def _people(initial: Any) -> tuple[People, ...]:
+    if isinstance(initial, Equilibrium):
+        initial = initial.guess
+    if isinstance(initial, Mapping):
+        return tuple(People(state, number) for state, number in initial.items())
+    _check_parts("initial", initial, People)
+    return initial
+
+
+# Models that differ only in their numbers share these three, which is why changing one is cheap.
+_space = lru_cache(maxsize=32)(Space)
+_scope = lru_cache(maxsize=32)(Scope)
+
+
+@lru_cache(maxsize=32)
+def _layout(
+    scope: Scope,
+    flows: tuple[Flow | Ageing, ...],
+    events: tuple[Pulse | Ageing, ...],
+    people: tuple[People, ...],
+    outcomes: tuple[Outcome, ...],
+) -> Layout:
+    plain, together = [], []
+    for flow in flows:
+        with at(flow.place):
+            plain += [flow] if isinstance(flow, Flow) else flow.flows(scope.space)
+    for event in events:
+        with at(event.place):
+            together.append(
+                (event,) if isinstance(event, Pulse) else tuple(event.pulses(scope.space))
+            )
+    return Layout(scope, plain, together, people, outcomes)

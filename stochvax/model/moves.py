@@ -1,0 +1,181 @@
+"""Expanding one flow, pulse or group of people into its rows: who moves from where to where."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from stochvax.model import formula as f
+from stochvax.model.errors import ModelError, at, listed
+from stochvax.model.formula import Dims, Formula
+from stochvax.model.quantities import Value
+from stochvax.model.scope import Scope
+from stochvax.model.space import FROM, STATE, TO, Selection, as_mapping, as_tuple
+from stochvax.model.table import Indices
+
+
+class Rows:
+    """The rows of one move, sorted by source.
+
+    Attributes:
+        positions: Each row's position on every axis (the source's; for an entry, the target's) and
+            on its `to_` twin.
+        amount: The rate, total, fraction or number.
+        shares: For each axis on which movers branch, the shares over its `to_` twin.
+        branches: For each of those axes, the positions that movers may take.
+    """
+
+    def __init__(
+        self,
+        scope: Scope,
+        source: Selection | None,
+        target: Selection | None,
+        shares: Mapping[str, Value],
+        amount: Value,
+        role: str,
+    ) -> None:
+        self.scope, self.space = scope, scope.space
+        self.is_entry, self.is_exit = source is None, target is None
+        changes = as_mapping(target or {})
+        with at("target"):
+            for axis in changes:
+                self.space.check_axis(axis)
+        with at("target" if source is None else "source"):
+            self.mask = self.space.mask(changes if source is None else source)
+        self.positions = {axis: all_[self.mask] for axis, all_ in self.space.coordinates.items()}
+        self._needed = {axis: np.unique(own).tolist() for axis, own in self.positions.items()}
+        self.amount = scope.value(amount, role, self._needed)
+        self.shares: dict[str, Formula] = {}
+        self.branches: dict[str, list[int]] = {}
+        for axis in sorted(shares):
+            with at(f'shares of "{axis}"'):
+                self._read_shares(axis, shares[axis], axis in changes)
+        if self.is_entry:
+            self._enter(role)
+        else:
+            self._move(changes, role)
+        self.check_dims(self.amount, role, twins=role == "rate" or self.is_entry)
+        for axis, formula in self.shares.items():
+            self.check_dims(formula, f'shares of "{axis}"')
+
+    def __len__(self) -> int:
+        return len(self.positions[STATE])
+
+    @property
+    def sources(self) -> Indices:
+        spring = np.full(len(self), self.space.size)
+        return spring if self.is_entry else self.cells(self.space.dims)
+
+    @property
+    def targets(self) -> Indices:
+        sink = np.full(len(self), self.space.size + 1)
+        return sink if self.is_exit else self.cells(tuple(TO + axis for axis in self.space.dims))
+
+    @property
+    def share(self) -> Formula:
+        """The share of its source's movers that takes each row."""
+        product = f.ONE
+        for shares in self.shares.values():
+            product = product * shares
+        return product
+
+    def cells(self, dims: Dims) -> Indices:
+        """Each row's flat position in an array over `dims`."""
+        cells = np.zeros(len(self), dtype=np.intp)
+        for dim in dims:
+            cells = cells * len(self.space.labels_of(dim)) + self.positions[dim]
+        return cells
+
+    def value(self, value: Value, role: str) -> Formula:
+        """Another value for these rows, such as a cost."""
+        formula = self.scope.value(value, role, self._needed)
+        self.check_dims(formula, role)
+        return formula
+
+    def group_by(self, dims: Dims) -> Indices:
+        """Bring together the rows of each cell of `dims`, and return where each group begins."""
+        self._take(np.argsort(self.cells(dims), kind="stable"))
+        return np.flatnonzero(np.diff(self.cells(dims), prepend=-1))
+
+    def check_dims(self, formula: Formula, role: str, twins: bool = True) -> None:
+        for dim in formula.dims:
+            if dim.startswith(FROM):
+                raise ModelError(
+                    f'{role} is labelled by "{dim}", which a person does not have. '
+                    f"Add it up with sum(..., {dim}), or use it as the contacts of an sv.Force."
+                )
+            if dim.startswith(TO) and (self.is_exit or not twins):
+                raise ModelError(f'{role} cannot be labelled by "{dim}". Use shares for that.')
+
+    def _take(self, rows: Indices) -> None:
+        self.positions = {dim: positions[rows] for dim, positions in self.positions.items()}
+
+    def _read_shares(self, axis: str, value: Value, is_in_target: bool) -> None:
+        space, twin = self.space, TO + axis
+        space.check_axis(axis)
+        if is_in_target:
+            raise ModelError("the target names this axis too. Keep only one of them.")
+        everywhere = list(range(len(space.labels[axis])))
+        needed = {dim: own for dim, own in self._needed.items() if dim != axis}
+        known = {str(label) for label in space.labels[axis]}
+        if isinstance(value, Mapping) and any(str(key) in known for key in value):
+            cells = [f.ZERO] * len(everywhere)
+            for label, cell in value.items():
+                cells[space.position(axis, label)] = self.scope.value(
+                    cell, "share", needed, (axis,)
+                )
+            self.shares[axis] = self.scope.stack(twin, cells)
+            self.branches[axis] = sorted(space.positions(axis, list(value)))
+            return
+        formula = self.scope.value(value, "shares", needed)
+        self.shares[axis] = (
+            formula if twin in formula.dims else f.rename(formula, {axis: twin}, space)
+        )
+        self.branches[axis] = everywhere
+
+    def _enter(self, role: str) -> None:
+        named = {self.space.axis_of[dim] for dim in self.amount.dims}
+        if both := sorted(named & set(self.shares)):
+            raise ModelError(
+                f"{role} and shares are both by {listed(both)}. Keep only one of them."
+            )
+        for axis, positions in self._needed.items():
+            if len(positions) > 1 and axis not in named and axis not in self.shares:
+                raise ModelError(
+                    f"it does not say which {axis} people have. Name one in the target, label the "
+                    f'{role} by "{axis}", or give shares={{"{axis}": ...}}.'
+                )
+        for axis, branches in self.branches.items():
+            self._take(np.isin(self.positions[axis], branches))
+        self.positions |= {TO + axis: positions for axis, positions in self.positions.items()}
+
+    def _move(self, changes: Mapping[str, Any], role: str) -> None:
+        space, branches = self.space, dict(self.branches)
+        for axis in space.dims:
+            with at("target"):
+                new = self._destinations(axis, changes[axis]) if axis in changes else None
+            own = self.positions[axis]
+            self.positions[TO + axis] = own if new is None else new[own]
+            # A matrix of rates between labels is a flow for each of its cells.
+            if role == "rate" and TO + axis in self.amount.dims and new is None:
+                branches.setdefault(axis, list(range(len(space.labels[axis]))))
+        for axis, positions in branches.items():
+            before = len(self)
+            self._take(np.repeat(np.arange(before), len(positions)))
+            self.positions[TO + axis] = np.tile(positions, before)
+
+    def _destinations(self, axis: str, change: Any) -> Indices:
+        """The new position for each old one."""
+        new = np.arange(len(self.space.labels[axis]))
+        pairs = (
+            change
+            if isinstance(change, Mapping)
+            else dict.fromkeys(self.space.labels[axis], change)
+        )
+        for old, label in pairs.items():
+            if len(as_tuple(label)) != 1:
+                raise ModelError(
+                    f'a person can take only one {axis}. To branch, give shares={{"{axis}": ...}}.'
+                )
+            new[self.space.position(axis, old)] = self.space.position(axis, as_tuple(label)[0])
+        return new

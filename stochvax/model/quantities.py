@@ -1,0 +1,74 @@
+"""The kinds of value that a parameter, a rate or a share can have."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, TypeAlias
+
+from stochvax.model.errors import ModelError, finite_number
+from stochvax.model.frozen import FrozenMap, Labelled, Part
+from stochvax.model.space import as_tuple
+
+Value: TypeAlias = Any
+"""A number, an expression, values by label (a mapping, pandas or xarray), a schedule or a force."""
+
+
+@dataclass(frozen=True)
+class Schedule(Part):
+    """Values at times. `before` holds until the first, and is needed if a run starts earlier."""
+
+    values: Mapping[float, Value]
+    _: KW_ONLY
+    before: Value = None
+
+    def _check(self) -> None:
+        values = self.values.values if isinstance(self.values, Labelled) else self.values
+        if not isinstance(values, Mapping) or not values:
+            raise ModelError("give a mapping of times to values, such as {0: 0.2, 5: 0.8}.")
+        times = [finite_number(time, "each time") for time in values]
+        for earlier, later in itertools.pairwise(times):
+            if later <= earlier:
+                raise ModelError(f"time {later:g} comes after {earlier:g}. Put the times in order.")
+        levels = list(values.values())
+        if isinstance(self.values, Labelled) and len(self.values.axes) > 1:
+            levels = [Labelled(self.values.axes[1:], level) for level in levels]
+        self._set("values", FrozenMap(zip(times, levels, strict=True)))
+
+
+@dataclass(frozen=True)
+class Steps(Schedule):
+    """A value that jumps at the given times and holds until the next: `Steps({0: 0.2, 5: 0.8})`."""
+
+
+@dataclass(frozen=True)
+class Ramp(Schedule):
+    """A value that moves in straight lines between the given times, and holds after the last."""
+
+
+@dataclass(frozen=True)
+class Force(Part):
+    """A force of infection: contacts, times the infectious share of those contacted.
+
+    Args:
+        infectious: A state, several states, or a mapping of states to relative infectiousness.
+        contacts: Effective contacts per person. In a matrix, `age` is who acquires infection and
+            `from_age` is from whom. People mix at random over axes that it has no `from_` for.
+        infectiousness: A factor on the infectious person, by any axes.
+        among: What the infectious are divided by. By default it is everyone now in their group
+            (frequency dependence). Give 1 for density dependence, or fixed group sizes.
+        within: Axes across which there is no contact, such as separate regions.
+        opposite: An axis of two labels, where each meets only the other, such as sex.
+    """
+
+    infectious: str | Sequence[str] | Mapping[str, Value]
+    _: KW_ONLY
+    contacts: Value = 1
+    infectiousness: Value = 1
+    among: Value = None
+    within: Sequence[str] = ()
+    opposite: str | None = None
+
+    def _check(self) -> None:
+        if not self.infectious:
+            raise ModelError("name at least one infectious state.")
+        self._set("within", as_tuple(self.within))

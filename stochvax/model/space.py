@@ -1,0 +1,140 @@
+"""The compartments of a model: its states crossed with its axes, and selection by label."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stochvax.model.errors import ModelError, listed, unknown
+from stochvax.model.syntax import NAME
+
+Label: TypeAlias = str | int
+Selection: TypeAlias = str | Sequence[str] | Mapping[str, Any]
+"""A state, several states, or a mapping of axes (and "state") to a label or several labels."""
+
+STATE = "state"
+FROM, TO = "from_", "to_"
+MAX_COMPARTMENTS = 2_000_000
+_RESERVED_AXES = (STATE, "time", "replicate")
+
+
+def as_mapping(selection: Selection) -> Mapping[str, Any]:
+    """A selection in its long form, where states are the labels of the axis "state"."""
+    return selection if isinstance(selection, Mapping) else {STATE: selection}
+
+
+def as_tuple(labels: Any) -> tuple[Any, ...]:
+    """One label or several, as a tuple."""
+    several = isinstance(labels, Iterable) and not isinstance(labels, str)
+    return tuple(labels) if several else (labels,)
+
+
+class Space:
+    """Compartments are numbered row by row over `dims`: the state, then the axes by name.
+
+    Each axis also has the twins `from_<axis>` (a contact's label) and `to_<axis>` (a mover's new
+    one), which arrays can be labelled by. Labels are matched as text, so 3 and "3" are the same.
+    """
+
+    def __init__(self, states: Sequence[str], axes: Mapping[str, Sequence[Label]]) -> None:
+        for axis in axes:
+            _check_axis_name(axis)
+        self.labels: dict[str, tuple[Label, ...]] = {STATE: tuple(states)}
+        self.labels |= {axis: tuple(axes[axis]) for axis in sorted(axes)}
+        for axis, labels in self.labels.items():
+            _check_labels(axis, labels)
+        self.dims = tuple(self.labels)
+        self.shape = tuple(len(labels) for labels in self.labels.values())
+        self.size = math.prod(self.shape)
+        if self.size > MAX_COMPARTMENTS:
+            raise ModelError(
+                f"the model has {self.size:,} compartments, and the limit is "
+                f"{MAX_COMPARTMENTS:,}. Merge some labels."
+            )
+        self.axis_of = {twin + axis: axis for twin in ("", FROM, TO) for axis in self.dims}
+        self._positions = {
+            axis: {str(label): position for position, label in enumerate(labels)}
+            for axis, labels in self.labels.items()
+        }
+
+    @cached_property
+    def coordinates(self) -> dict[str, NDArray[np.intp]]:
+        """For each axis, the position on it of every compartment."""
+        return dict(zip(self.dims, np.indices(self.shape).reshape(-1, self.size), strict=True))
+
+    def labels_of(self, dim: str) -> tuple[Label, ...]:
+        """The labels of an axis or of one of its twins."""
+        if dim not in self.axis_of:
+            raise unknown("axis", dim, self.dims)
+        return self.labels[self.axis_of[dim]]
+
+    def shape_of(self, dims: Iterable[str]) -> tuple[int, ...]:
+        return tuple(len(self.labels_of(dim)) for dim in dims)
+
+    def check_axis(self, axis: str) -> None:
+        if axis not in self.labels:
+            raise unknown("axis", axis, self.dims)
+
+    def position(self, dim: str, label: object) -> int:
+        labels = self.labels_of(dim)
+        position = self._positions[self.axis_of[dim]].get(str(label))
+        if position is None:
+            raise unknown(STATE if self.axis_of[dim] == STATE else f"{dim} label", label, labels)
+        return position
+
+    def positions(self, dim: str, labels: Any) -> list[int]:
+        """The positions of one label or several."""
+        positions = [self.position(dim, label) for label in as_tuple(labels)]
+        if not positions:
+            raise ModelError(f'the selection on "{dim}" is empty. Give at least one label.')
+        return positions
+
+    def mask(self, selection: Selection) -> NDArray[np.bool_]:
+        """Which compartments a selection holds."""
+        chosen = np.ones(self.size, dtype=bool)
+        for axis, labels in as_mapping(selection).items():
+            self.check_axis(axis)
+            chosen &= np.isin(self.coordinates[axis], self.positions(axis, labels))
+        return chosen
+
+    def cells(self, dims: Sequence[str]) -> NDArray[np.intp]:
+        """For every compartment, its flat position in an array over `dims`."""
+        cells = np.zeros(self.size, dtype=np.intp)
+        for dim in dims:
+            cells = cells * len(self.labels[dim]) + self.coordinates[dim]
+        return cells
+
+    def describe(self, compartment: int) -> str:
+        """A compartment in words, such as `I[age=13, sex=male]`."""
+        positions = np.unravel_index(compartment, self.shape)
+        state, *labels = (self.labels[dim][i] for dim, i in zip(self.dims, positions, strict=True))
+        stratum = ", ".join(f"{a}={label}" for a, label in zip(self.dims[1:], labels, strict=True))
+        return f"{state}[{stratum}]" if stratum else str(state)
+
+
+def _check_axis_name(axis: object) -> None:
+    if not isinstance(axis, str) or not NAME.fullmatch(axis):
+        raise ModelError(f"the axis {axis!r} needs a name of letters, digits and underscores.")
+    if axis in _RESERVED_AXES or axis.startswith((FROM, TO)):
+        raise ModelError(
+            f'an axis cannot be called "{axis}". The names {listed(_RESERVED_AXES)} and those '
+            f'that begin with "{FROM}" or "{TO}" are taken.'
+        )
+
+
+def _check_labels(axis: str, labels: tuple[Label, ...]) -> None:
+    place = "states" if axis == STATE else f'axis "{axis}"'
+    if not labels:
+        raise ModelError(f"{place}: the list is empty. Give at least one.")
+    seen = set()
+    for label in labels:
+        if axis == STATE and not (isinstance(label, str) and NAME.fullmatch(label)):
+            raise ModelError(f"{place}: {label!r} needs a name of letters, digits and underscores.")
+        if isinstance(label, bool) or not isinstance(label, str | int):
+            raise ModelError(f"{place}: the label {label!r} must be text or a whole number.")
+        if str(label) in seen:
+            raise ModelError(f'{place}: "{label}" appears twice. Remove one.')
+        seen.add(str(label))

@@ -1,0 +1,212 @@
+"""Turning formulas into a program, with all that depends on parameters alone left outside it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from stochvax.model import formula as f
+from stochvax.model import table as t
+from stochvax.model.formula import Dims, Evaluator, Formula
+from stochvax.model.space import Space
+from stochvax.model.table import Floats, Indices, Program
+
+_OPS = {
+    **{"^": t.POWER, "min": t.MINIMUM, "max": t.MAXIMUM, "per": t.PER, "abs": t.ABS},
+    **{"<": t.LESS, "<=": t.AT_MOST, "==": t.EQUAL, "floor": t.FLOOR},
+    **{"exp": t.EXP, "log": t.LOG, "sqrt": t.SQRT, "sin": t.SIN, "cos": t.COS},
+}
+
+
+class Term(NamedTuple):
+    """`factor`, which depends on parameters alone, times the `nodes`, an array over `dims`."""
+
+    factor: Formula
+    nodes: Indices
+    dims: Dims = ()
+
+
+class Gather(NamedTuple):
+    """Some cells of a formula that depends on parameters alone, by their flat positions."""
+
+    formula: Formula
+    cells: Indices
+
+    def read(self, evaluate: Evaluator) -> Floats:
+        return np.asarray(evaluate(self.formula)).reshape(-1)[self.cells]
+
+
+class Template(NamedTuple):
+    """A program without its weights. Each source of weights comes with the terms that it fills."""
+
+    program: Program
+    sources: Sequence[tuple[Indices, Gather]]
+
+    def bind(self, evaluate: Evaluator) -> Program:
+        nodes, operands, weights, computed = self.program
+        if not self.sources:
+            return self.program
+        weights = weights.copy()
+        for terms, gather in self.sources:
+            weights[terms] = np.clip(gather.read(evaluate), -t.HUGE, t.HUGE)
+        # Terms of no weight go, so that a sparse contact matrix costs only what it holds.
+        linear = nodes[nodes["op"] == t.LINEAR]
+        terms, _ = t.spans(linear["a"], linear["b"])
+        kept = np.ones(len(weights), dtype=bool)
+        kept[terms] = weights[terms] != 0
+        before = np.concatenate([[0], np.cumsum(kept)])
+        nodes = nodes.copy()
+        ranged = nodes["op"] <= t.STEPS
+        for end in "ab":
+            nodes[end][ranged] = before[nodes[end][ranged]]
+        return Program(nodes, operands[kept], weights[kept], computed)
+
+
+class Tape:
+    """Collects the nodes of one program. Equal totals and equal operations share a node."""
+
+    def __init__(self, space: Space) -> None:
+        self.space = space
+        self._nodes: list[tuple[int, int, int]] = [(t.GIVEN, 0, 0)] * t.FIRST_TOTAL
+        self._operands: list[Indices] = [np.zeros(0, dtype=np.intp)]
+        self._sources: list[tuple[Indices, Gather]] = []
+        self._length = 0
+        self._shared: dict[object, int] = {}
+        self._terms: dict[tuple[Formula, bool], Term] = {}
+
+    def term(self, formula: Formula, in_jump: bool = False) -> Term:
+        if not formula.varies:
+            return Term(formula, np.array(t.ONE))
+        in_jump = in_jump or not formula.varies & (f.COUNTS | f.TIME)
+        if (formula, in_jump) not in self._terms:
+            self._terms[formula, in_jump] = self._expand(formula, in_jump)
+        return self._terms[formula, in_jump]
+
+    def finish(self, roots: Indices) -> tuple[Template, Indices]:
+        """The program of the nodes that `roots` need, and the new number of every old node."""
+        nodes, operands = np.array(self._nodes, dtype=t.NODE), np.concatenate(self._operands)
+        read, readers = t.edges(Program(nodes, operands, np.zeros(0), 0))
+        needed = nodes["op"] == t.GIVEN
+        needed[roots] = True
+        while not needed[wanted := read[needed[readers]]].all():
+            needed[wanted] = True
+        order = np.flatnonzero(needed)
+        order = order[np.argsort(np.minimum(nodes["op"][order], t.LINEAR), kind="stable")]
+        renumbered = np.zeros(len(nodes), dtype=np.uint32)
+        renumbered[order] = np.arange(len(order))
+        linear = nodes[nodes["op"] == t.LINEAR]
+        terms, _ = t.spans(linear["a"], linear["b"])
+        operands[terms] = renumbered[operands[terms]]
+        nodes = nodes[order]
+        plain = nodes["op"] > t.STEPS
+        for operand in "ab":
+            nodes[operand][plain] = renumbered[nodes[operand][plain]]
+        computed = int(np.sum(nodes["op"] <= t.TOTAL))
+        program = Program(nodes, operands.astype(np.uint32), np.ones(len(operands)), computed)
+        return Template(program, self._sources), renumbered
+
+    def _expand(self, formula: Formula, in_jump: bool) -> Term:
+        op, dims, data = formula.op, formula.dims, formula.data
+        if op == "time":
+            return Term(f.ONE, np.array(t.ERA if in_jump else t.TIME))
+        if op == "count":
+            return self._totals(data, dims)
+        if op == "steps":
+            levels = [*map(f.constant, [-np.inf, *data]), *formula.args]
+            return self._combine(t.STEPS, [self.term(level) for level in levels], dims)
+        terms = [self.term(argument, in_jump) for argument in formula.args]
+        first, last = terms[0], terms[-1]
+        if op == "pick":
+            nodes = np.asarray(f.take(first.nodes, first.dims, data))
+            return Term(f.pick(first.factor, data), nodes, f.picked_dims(first.dims, data))
+        if op == "stack":
+            dims = tuple(sorted({data, *(dim for term in terms for dim in term.dims)}))
+            nodes = f.stack_arrays(data, [(term.nodes, term.dims) for term in terms], dims)
+            return Term(f.stack(data, [term.factor for term in terms]), nodes, dims)
+        if op in ("+", "sum"):
+            summed = tuple(dim for dim in formula.args[0].dims if dim not in dims)
+            return self._combine(t.LINEAR, terms, dims, summed)
+        if op == "-":
+            return first._replace(factor=f.apply("-", first.factor))
+        if op in ("*", "scale"):
+            factor = _combined(op, first.factor, last.factor)
+            if not all(argument.varies for argument in formula.args):
+                return (first if formula.args[0].varies else last)._replace(factor=factor)
+            return self._operate(t.MULTIPLY, first, last, factor)
+        if op in ("/", "ratio"):
+            factor = _combined(op, first.factor, last.factor)
+            if not formula.args[1].varies:
+                return first._replace(factor=factor)
+            return self._operate(t.RATIO, first, last, factor)
+        if op == "gate":
+            if not formula.args[0].varies:
+                return last._replace(factor=f.apply("gate", first.factor, last.factor))
+            return self._operate(t.GATE, self._whole(first), self._whole(last), f.ONE)
+        operands = [self._whole(term) for term in terms]
+        return self._operate(_OPS[op], operands[0], operands[-1], f.ONE)
+
+    def _whole(self, term: Term) -> Term:
+        """The same value, with its factor taken into the nodes."""
+        if term.factor is f.ONE:
+            return term
+        return self._combine(t.LINEAR, [term], tuple(sorted({*term.dims, *term.factor.dims})))
+
+    def _operate(self, op: int, a: Term, b: Term, factor: Formula) -> Term:
+        dims = tuple(sorted({*a.dims, *b.dims}))
+        pairs = np.broadcast(f.align(a.nodes, a.dims, dims), f.align(b.nodes, b.dims, dims))
+        nodes = [self._share(node := (op, int(x), int(y)), node) for x, y in pairs]
+        return Term(factor, np.reshape(nodes, pairs.shape), dims)
+
+    def _share(self, key: object, node: tuple[int, int, int]) -> int:
+        if key not in self._shared:
+            self._shared[key] = len(self._nodes)
+            self._nodes.append(node)
+        return self._shared[key]
+
+    def _totals(self, mask: Indices, dims: Dims) -> Term:
+        shape = self.space.shape_of(dims)
+        members = np.flatnonzero(mask)
+        cells = self.space.cells(dims)[members]
+        members = members[np.argsort(cells, kind="stable")]
+        ends = np.cumsum(np.bincount(cells, minlength=int(np.prod(shape))))
+        nodes = []
+        for group in np.split(members, ends[:-1]):
+            first = self._length
+            if group.tobytes() not in self._shared:
+                self._operands.append(group)
+                self._length += len(group)
+            nodes.append(self._share(group.tobytes(), (t.TOTAL, first, self._length)))
+        return Term(f.ONE, np.reshape(nodes, shape), dims)
+
+    def _combine(self, op: int, terms: Sequence[Term], dims: Dims, summed: Dims = ()) -> Term:
+        """A node for each cell of `dims`, over the terms and over every cell of `summed`."""
+        shape = self.space.shape_of(dims)
+        cells = int(np.prod(shape))
+        each = int(np.prod(self.space.shape_of(summed)))
+        width = each * len(terms)
+        firsts = self._length + width * np.arange(cells)
+        operands = []
+        for index, term in enumerate(terms):
+            factor_shape = self.space.shape_of(term.factor.dims)
+            positions = np.arange(int(np.prod(factor_shape))).reshape(factor_shape)
+            gather = Gather(term.factor, self._spread(positions, term.factor.dims, dims, summed))
+            self._sources.append((firsts[:, None] + index * each + np.arange(each), gather))
+            operands.append(self._spread(term.nodes, term.dims, dims, summed))
+        self._operands.append(np.hstack(operands).reshape(-1))
+        self._length += width * cells
+        nodes = len(self._nodes) + np.arange(cells).reshape(shape)
+        self._nodes += [(op, first, first + width) for first in firsts.tolist()]
+        return Term(f.ONE, nodes, dims)
+
+    def _spread(self, array: Indices, own: Dims, dims: Dims, summed: Dims) -> Indices:
+        """An array over `own` as a matrix, with a row per cell of `dims`."""
+        both = tuple(sorted((*dims, *summed)))
+        full = np.broadcast_to(f.align(array, own, both), self.space.shape_of(both))
+        ordered = full.transpose([both.index(dim) for dim in (*dims, *summed)])
+        return ordered.reshape(-1, int(np.prod(self.space.shape_of(summed))))
+
+
+def _combined(op: str, first: Formula, second: Formula) -> Formula:
+    if second is f.ONE:
+        return first
+    return second if first is f.ONE and op in ("*", "scale") else f.apply(op, first, second)

@@ -1,0 +1,147 @@
+"""Runs in an HDF5 file. The layout is in docs/formats.md. Loading runs no code from the file."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from stochvax.engines.course import Record
+from stochvax.model.data import from_data, to_data
+from stochvax.model.errors import ModelError, at
+from stochvax.model.model import Model
+from stochvax.results.files import check_writable, replacing
+from stochvax.results.runs import Runs
+
+FORMAT, FORMAT_VERSION = "stochvax runs", 1
+_DESCRIPTION = ("engine", "seed", "tolerance", "scenario")
+
+
+def save(runs: Runs, path: str | PathLike[str], *, overwrite: bool) -> None:
+    target = check_writable(path, overwrite=overwrite or _holds(Path(path), runs))
+    with replacing(target) as draft, h5py.File(draft, "w", track_order=True) as file:
+        write_runs(file, runs)
+
+
+def load(path: str | PathLike[str]) -> Runs:
+    """Read what `Runs.save` wrote."""
+    with opened(path, FORMAT, FORMAT_VERSION) as file:
+        return read_runs(file)
+
+
+@contextmanager
+def opened(path: str | PathLike[str], kind: str, newest: int) -> Iterator[h5py.File]:
+    """One of our files, for reading. Whatever is wrong with it becomes a `ModelError`."""
+    with at(str(path)):
+        if not Path(path).is_file():
+            raise ModelError("there is no such file. Check the name and the folder.")
+        try:
+            with h5py.File(path, "r") as file:
+                if file.attrs.get("format") != kind:
+                    raise ModelError(f'it is an HDF5 file, but not of "{kind}".')
+                if file.attrs["format_version"] > newest:
+                    raise ModelError(
+                        f"it was written by stochvax {file.attrs['stochvax_version']}, in a newer "
+                        "format. Upgrade stochvax."
+                    )
+                yield file
+        except ModelError:
+            raise
+        except (OSError, LookupError, ValueError, TypeError) as error:
+            raise ModelError(f"it is damaged, or is not a stochvax file ({error}).") from None
+
+
+def write_runs(file: h5py.Group, runs: Runs) -> None:
+    space, record = runs.model.space, runs.record
+    file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, stochvax_version=runs.version)
+    file.attrs["run"] = json.dumps({name: getattr(runs, name) for name in _DESCRIPTION})
+    # Datasets, as an attribute holds only 64 kB.
+    file["model"] = json.dumps(to_data(runs.model))
+    file["settings"] = json.dumps(to_data(runs.settings))
+    flows, compartments = _counters(runs.model)
+    scales = {
+        "replicate": np.arange(runs.replicates),
+        "time": runs.times,
+        "pulse_time": runs.times[runs.pulse_outputs],
+        "compartment": [space.describe(compartment) for compartment in range(space.size)],
+        "counter": np.arange(len(flows)),
+        "outcome": [outcome.name for outcome in runs.model.outcomes],
+    }
+    for name, labels in scales.items():
+        write_array(file, name, labels).make_scale(name)
+    write_array(file, "counts", record.counts, ["replicate", "time", "compartment"])
+    write_array(file, "counts_before", record.before, ["replicate", "pulse_time", "compartment"])
+    write_array(file, "cumulative", record.cumulative, ["replicate", "time", "counter"])
+    write_array(file, "outcomes", record.outcomes, ["replicate", "time", "outcome"])
+    write_array(file, "counter_flow", flows, ["counter"])
+    write_array(file, "counter_compartment", np.array(compartments, dtype=np.int64), ["counter"])
+    for axis, labels in space.labels.items():
+        of_each = [str(labels[position]) for position in space.coordinates[axis]]
+        write_array(file, f"compartment_{axis}", of_each, ["compartment"])
+
+
+def write_array(file: h5py.Group, name: str, values: Any, dims: Sequence[str] = ()) -> h5py.Dataset:
+    """An array, or a list of text, tied to the scales that `dims` names."""
+    if isinstance(values, list):
+        dataset = file.create_dataset(
+            name, data=np.array(values, object), dtype=h5py.string_dtype()
+        )
+    else:
+        packing = {
+            "compression": "gzip",
+            "compression_opts": 1,
+            "shuffle": True,
+            "fletcher32": True,
+        }
+        dataset = file.create_dataset(
+            name, data=values, **(packing if dims and values.size else {})
+        )
+    for axis, dim in enumerate(dims):
+        dataset.dims[axis].attach_scale(file[dim])
+    return dataset
+
+
+def read_runs(file: h5py.Group) -> Runs:
+    model = from_data(json.loads(file["model"][()]))
+    if not isinstance(model, Model):
+        raise ValueError("it holds no model")
+    times, description = file["time"][()], json.loads(file.attrs["run"])
+    # Counters are matched by name, so that the order inside the table is free to change.
+    stored = zip(file["counter_flow"].asstr()[()], file["counter_compartment"][()], strict=True)
+    columns = {counter: column for column, counter in enumerate(stored)}
+    order = [columns[counter] for counter in zip(*_counters(model), strict=True)]
+    counts, cumulative = file["counts"][()], file["cumulative"][()].take(order, axis=-1)
+    if counts.shape[1:] != (len(times), model.space.size):
+        raise ValueError("its counts do not fit its model")
+    return Runs(
+        model=model,
+        times=times,
+        **{name: description[name] for name in _DESCRIPTION},
+        settings=from_data(json.loads(file["settings"][()])),
+        version=file.attrs["stochvax_version"],
+        record=Record(counts, cumulative, file["outcomes"][()], file["counts_before"][()]),
+        pulse_outputs=np.searchsorted(times, file["pulse_time"][()]),
+    )
+
+
+def _counters(model: Model) -> tuple[list[str], list[int]]:
+    """The flow and the compartment of each counter."""
+    blocks = model.expansion.layout.blocks
+    flows = [name for name, block in blocks.items() for _ in block.counted]
+    return flows, [
+        compartment for block in blocks.values() for compartment in block.counted.tolist()
+    ]
+
+
+def _holds(path: Path, runs: Runs) -> bool:
+    """Whether a file has these very results, so that running a script again loses nothing."""
+    try:
+        stored = load(path)
+    except ModelError:
+        return False
+    arrays = zip((stored.times, *stored.record), (runs.times, *runs.record), strict=True)
+    return stored.model == runs.model and all(np.array_equal(*pair) for pair in arrays)

@@ -1,0 +1,1 @@
+"""Running models: options, starting states, threads and progress."""

@@ -1,0 +1,104 @@
+"""The options of a run, checked once and spelt alike by everything that runs a model."""
+
+import importlib
+import os
+import secrets
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stochvax.engines.engine import Engine, Mask
+from stochvax.model.errors import ModelError, finite_number, unknown, whole_number
+from stochvax.model.model import Model
+from stochvax.model.table import Floats
+
+# Each is imported when it is first used.
+ENGINES = {
+    "ode": ("stochvax.engines.ode", "Ode"),
+    "gillespie": ("stochvax.engines.exact.kernel", "Gillespie"),
+    "tau": ("stochvax.engines.tau", "TauLeaping"),
+}
+MAX_TIMES = 10_000_000
+
+
+@dataclass(frozen=True)
+class Options:
+    """Make these with `check_options`. The ODE has one replicate and no seed."""
+
+    engine: str
+    replicates: int
+    seed: int | None
+    threads: int
+    tolerance: float | None
+
+    @property
+    def is_stochastic(self) -> bool:
+        return engine_class(self.engine).is_stochastic
+
+    def new_engine(self, model: Model, watch: Mask | None = None) -> Engine:
+        return engine_class(self.engine)(model, tolerance=self.tolerance, watch=watch)
+
+
+def engine_class(name: str) -> type[Engine]:
+    if not isinstance(name, str) or name not in ENGINES:
+        raise unknown("engine", name, ENGINES)
+    module, kind = ENGINES[name]
+    return getattr(importlib.import_module(module), kind)
+
+
+def check_options(
+    engine: str = "gillespie",
+    replicates: int = 1,
+    seed: int | None = None,
+    threads: int | None = None,
+    tolerance: float | None = None,
+) -> Options:
+    """Options with the defaults filled in. Without a seed, one is drawn."""
+    kind = engine_class(engine)
+    replicates = whole_number(replicates, "replicates", 1)
+    seed = secrets.randbits(63) if seed is None else whole_number(seed, "seed", 0)
+    threads = _cores() if threads is None else whole_number(threads, "threads", 1)
+    if tolerance is None:
+        tolerance = kind.default_tolerance
+    elif not kind.takes_tolerance:
+        raise ModelError(f'the engine "{engine}" is exact, and has no tolerance. Remove it.')
+    elif not 1e-13 <= (tolerance := finite_number(tolerance, "tolerance")) <= 0.1:
+        raise ModelError(f"tolerance must be from 1e-13 to 0.1, not {tolerance:g}.")
+    if not kind.is_stochastic:
+        return Options(engine, 1, None, 1, tolerance)
+    return Options(engine, replicates, seed, threads, tolerance)
+
+
+def check_times(times: Iterable[float], start: float) -> Floats:
+    """Output times as an array of our own."""
+    given: Any = times
+    try:
+        if hasattr(given, "__len__") and len(given) > MAX_TIMES:
+            raise OverflowError
+        array = np.array(given if isinstance(given, np.ndarray) else list(given))
+    except OverflowError:
+        raise ModelError(f"times: there are more than {MAX_TIMES:,}. Ask for fewer.") from None
+    except (TypeError, ValueError):
+        array = np.array([])
+    if array.ndim != 1 or not len(array) or array.dtype.kind not in "iuf":
+        raise ModelError("times must be a list of one or more numbers, such as range(101).")
+    array = array.astype(float)
+    if not np.isfinite(array).all():
+        raise ModelError("times must be finite. Remove NaN and infinity.")
+    for index in np.flatnonzero(np.diff(array) <= 0):
+        raise ModelError(
+            f"times must increase, but {array[index + 1]:g} comes after {array[index]:g}. "
+            "Sort them and remove repeats."
+        )
+    if array[0] < start:
+        raise ModelError(
+            f"times begin at {array[0]:g}, before the model starts at {start:g}. "
+            "Remove the earlier ones, or give the model an earlier start."
+        )
+    return array
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

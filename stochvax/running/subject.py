@@ -1,0 +1,81 @@
+"""What a study is about: a model, or a scenario that builds one. Studies take either."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any, Protocol, Self, TypeAlias
+
+from stochvax.model.errors import ModelError
+from stochvax.model.frozen import freeze
+from stochvax.model.model import Model
+from stochvax.model.table import Floats
+from stochvax.results.runs import Runs
+from stochvax.running.options import Options, check_times
+from stochvax.running.simulate import run_replicates
+
+
+class Builder(Protocol):
+    """A scenario, as the layers below `sv.Scenario` see it."""
+
+    @property
+    def settings(self) -> dict[str, Any]: ...
+
+    def with_settings(self, **settings: Any) -> Self: ...
+
+    def build(self) -> Model: ...
+
+
+Subject: TypeAlias = Model | Builder
+
+
+def model_of(subject: Subject) -> Model:
+    if isinstance(subject, Model):
+        return subject
+    if isinstance(subject, type) or not hasattr(subject, "build"):
+        raise ModelError(f"give an sv.Model or an instance of a scenario, not {subject!r}.")
+    model = subject.build()
+    if not isinstance(model, Model):
+        raise ModelError(f"{type(subject).__name__}.build must return an sv.Model, not {model!r}.")
+    return model
+
+
+def changed(subject: Subject, changes: Mapping[str, Any]) -> Subject:
+    """A model with other parameters, or a scenario with other settings."""
+    if isinstance(subject, Model):
+        return subject.with_parameters(changes)
+    return subject.with_settings(**changes)
+
+
+def times_of(subject: Subject, times: Iterable[float] | None, start: float) -> Floats:
+    """The output times that were asked for, or else the scenario's own."""
+    times = getattr(subject, "times", None) if times is None else times
+    if times is None:
+        raise ModelError("give times=, such as range(101). A scenario can set its own default.")
+    return check_times(times, start)
+
+
+def run_subject(
+    subject: Subject,
+    times: Iterable[float] | None,
+    options: Options,
+    replicates: range | None = None,
+) -> Runs:
+    """The replicates with these numbers; by default, as many as `options` asks for."""
+    model = model_of(subject)
+    chosen = range(options.replicates) if replicates is None else replicates
+    runs = run_replicates(model, times_of(subject, times, model.start), options, chosen)
+    if isinstance(subject, Model):
+        return runs
+    return dataclasses.replace(
+        runs, scenario=type(subject).__name__, settings=stored_settings(subject)
+    )
+
+
+def stored_settings(scenario: Builder) -> dict[str, Any]:
+    """The settings as plain data. One that is not, such as a function, is kept by its repr."""
+    stored = {}
+    for name, value in scenario.settings.items():
+        try:
+            stored[name] = freeze(value)
+        except ModelError:
+            stored[name] = repr(value)
+    return stored

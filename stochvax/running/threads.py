@@ -1,0 +1,109 @@
+"""Running replicates on threads, while the caller's thread stays free for progress and Ctrl-C."""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from stochvax.engines.course import BAD_AMOUNT, BAD_RATE, STALLED, Course, Record, States
+from stochvax.engines.engine import Flag, Mask
+from stochvax.model.binding import bad_amount, bad_rate
+from stochvax.model.errors import ModelError
+from stochvax.model.model import Model
+from stochvax.model.table import Records
+from stochvax.running.options import Options
+from stochvax.running.progress import tracking
+
+_CHUNKS_PER_THREAD = 16
+_GLANCE = 0.1
+
+
+def run_course(
+    model: Model,
+    course: Course,
+    states: States,
+    record: Record,
+    options: Options,
+    watch: Mask | None = None,
+) -> None:
+    """Take every replicate along the course, changing `states` and filling `record`."""
+    replicates = len(states.clocks)
+    threads = min(options.threads, replicates)
+    size = replicates if threads == 1 else math.ceil(replicates / (threads * _CHUNKS_PER_THREAD))
+    chunks = iter([slice(first, first + size) for first in range(0, replicates, size)])
+    live: dict[int, Records] = {}
+
+    def work(halt: Flag) -> None:
+        engine = options.new_engine(model, watch)
+        for chunk in chunks:
+            # On a copy, or threads would fight over the cache lines where their rows meet.
+            own = states if threads == 1 else states.take(chunk)
+            live[chunk.start] = own.clocks
+            engine.run(course, own, Record(*(array[chunk] for array in record)), halt)
+            for shared, private in zip(states, own, strict=True):
+                shared[chunk] = private
+            if halt[0] or np.any(own.clocks["status"] >= BAD_RATE):
+                halt[0] = 1
+                return
+
+    def share_done() -> float:
+        span = course.stops["time"][-1] - model.start or 1.0
+        clocks = np.concatenate([states.clocks[:0], *live.values()])
+        shares = np.where(clocks["status"], 1, (clocks["time"] - model.start) / span)
+        return float(shares.sum() / replicates)
+
+    interruptibly([work] * threads, f"Simulating ({options.engine})", share_done)
+    check_clocks(model, states.clocks)
+
+
+def interruptibly(
+    jobs: Sequence[Callable[[Flag], None]], task: str, share_done: Callable[[], float]
+) -> None:
+    """Run each job on a thread. Python sees Ctrl-C only on a thread that is not in a kernel."""
+    halt = np.zeros(1, np.uint8)
+    errors: list[BaseException] = []
+    # Before Python 3.13, a join that Ctrl-C interrupts takes the thread for finished.
+    endings = [threading.Event() for _ in jobs]
+
+    def guarded(job: Callable[[Flag], None], ending: threading.Event) -> None:
+        try:
+            job(halt)
+        except BaseException as error:
+            errors.append(error)
+            halt[0] = 1
+        finally:
+            ending.set()
+
+    try:
+        with tracking(task) as show:
+            for job, ending in zip(jobs, endings, strict=True):
+                threading.Thread(target=guarded, args=(job, ending), daemon=True).start()
+            for ending in endings:
+                while not ending.wait(_GLANCE):
+                    show(share_done())
+    except BaseException:
+        halt[0] = 1
+        # A thread that is compiling cannot hear, and is left to stop when it is done.
+        deadline = time.monotonic() + 0.5
+        for ending in endings:
+            ending.wait(max(deadline - time.monotonic(), 0))
+        raise
+    if errors:
+        raise errors[0]
+
+
+def check_clocks(model: Model, clocks: Records) -> None:
+    """Raise the error of the first replicate that failed."""
+    for clock in clocks[clocks["status"] >= BAD_RATE]:
+        found = (model.expansion.layout, int(clock["culprit"]), clock["value"], clock["time"])
+        if clock["status"] == BAD_RATE:
+            raise bad_rate(*found)
+        if clock["status"] == BAD_AMOUNT:
+            raise bad_amount(*found)
+        if clock["status"] == STALLED:
+            raise ModelError(
+                f"the ODE cannot get past time {clock['time']:g}. Look for a count or a rate that "
+                "grows without bound, or a comparison of counts that switches on and off for ever."
+            )
