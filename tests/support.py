@@ -13,6 +13,8 @@ import stochvax as sv
 from stochvax.cli import main
 
 FIXTURES = Path(__file__).parent / "fixtures"
+ROOT = Path(__file__).parents[1]
+SHARED = ROOT.parent / "shared"
 STOCHASTIC = ["gillespie", "tau"]
 ENGINES = ["ode", *STOCHASTIC]
 
