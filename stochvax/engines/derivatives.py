@@ -1,0 +1,298 @@
+"""Rates of flows, mean movers of pulses, and their exact derivatives with respect to counts.
+
+Where a formula has a corner, as `max(I, 0)` has at 0, a derivative is taken towards more people.
+A jump, as in a comparison, has a derivative of 0, and so has the infected share of an empty group.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from stochvax.engines.jit import inline, kernel, routine
+from stochvax.engines.values import evaluate, product
+from stochvax.model import table as t
+from stochvax.model.table import Floats, Indices, Program, Records, Table, spans
+
+
+class Rates:
+    """Some rows of a table, each worth coefficient x source count x driver.
+
+    Attributes:
+        changes: What one passage through each row does to each count (compartments by rows).
+        totals: Which compartments each of the program's totals adds up (totals by compartments).
+    """
+
+    def __init__(self, size: int, rows: Records, program: Program) -> None:
+        self.size, self.rows, self.program = size, rows, program
+        each = np.arange(len(rows))
+        sources = _ones(rows["source"], each, (size + 2, len(rows)))
+        self.changes = (_ones(rows["target"], each, sources.shape) - sources)[:size]
+        summed = program.nodes[t.FIRST_TOTAL : program.computed]
+        terms, owners = spans(summed["a"], summed["b"])
+        self.totals = _ones(owners, program.operands[terms], (len(summed), size))
+        # A division by a constant 0 is harmless only where nobody is, and nobody will be.
+        self.coefficients = np.where(rows["coefficient"] < t.HUGE, rows["coefficient"], 0.0)
+        self.sources, self.drivers = rows["source"].astype(np.intp), rows["driver"].astype(np.intp)
+
+    @classmethod
+    def of_flows(cls, table: Table) -> Self:
+        """The rates of the flow rows. A supply whose pool is empty has a rate of 0."""
+        return cls(table.size, table.rows[: table.flows], table.program)
+
+    @classmethod
+    def of_event(cls, table: Table, batches: slice) -> Self:
+        """The mean number that an event moves along each of its rows, which `event_rows` gives.
+
+        So the event's mean map is `counts + changes @ at(counts, time).values`.
+        """
+        chosen, rows = table.batches[batches], table.rows[event_rows(table, batches)].copy()
+        sources = [np.unique(table.rows["source"][b["first"] : b["last"]]) for b in chosen]
+        is_limited = (chosen["is_number"] > 0) & (
+            table.rows["source"][chosen["first"]] < table.size
+        )
+        longer = _Extension(table.occasional, [sources[i] for i in np.flatnonzero(is_limited)])
+        chances = longer.scaled(longer.renumbered(chosen["driver"]), chosen["coefficient"])
+        per_person = longer.operation(t.RATIO, chances[is_limited], longer.new_totals)
+        chances[is_limited] = longer.operation(t.MINIMUM, per_person, t.ONE)
+        _, batch = spans(chosen["first"], chosen["last"])
+        shares = longer.renumbered(rows["driver"])
+        rows["driver"] = longer.operation(t.MULTIPLY, chances[batch], shares)
+        return cls(table.size, rows, longer.program)
+
+    def at(self, counts: Floats, time: float, era: float | None = None) -> "RatesAt":
+        """The rates at some counts. Whatever jumps in time is read at `era`, by default `time`."""
+        counts = np.concatenate([counts[: self.size], [1.0, 0.0]])
+        nodes = np.empty(len(self.program.nodes))
+        gradients = np.zeros((len(nodes), self.totals.shape[0]))
+        era = time if era is None else era
+        _differentiate(self.program, counts, float(time), float(era), nodes, gradients)
+        people = self.coefficients * counts[self.sources]
+        drivers = nodes[self.drivers]
+        values = np.multiply(people, drivers, out=np.zeros(len(people)), where=people != 0)
+        drivers = np.where(abs(drivers) < t.GREATEST_RATE, drivers, 0.0)
+        return RatesAt(self, values, people, self.coefficients * drivers, nodes, gradients)
+
+
+@dataclass(frozen=True)
+class RatesAt:
+    """Rates at one state.
+
+    Attributes:
+        values: The rate of each row.
+        people: Each row's coefficient times its source count.
+        per_person: Each row's coefficient times its driver, or 0 where that is not finite.
+        nodes: The value of each node of the program.
+        gradients: The derivative of each node with respect to each of the program's totals.
+    """
+
+    rates: Rates
+    values: Floats
+    people: Floats
+    per_person: Floats
+    nodes: Floats
+    gradients: Floats
+
+    def jacobian(self) -> csr_array:
+        """The derivative of each row's rate with respect to each count."""
+        rates, rows = self.rates, len(self.values)
+        own = csr_array(
+            (self.per_person, (np.arange(rows), rates.sources)), shape=(rows, rates.size + 2)
+        )
+        occupied = np.flatnonzero(self.people)
+        drivers = _ones(occupied, rates.drivers[occupied], (rows, len(self.nodes)))
+        driven = diags_array(self.people) @ (drivers @ (csr_array(self.gradients) @ rates.totals))
+        return csr_array(own[:, : rates.size] + driven)
+
+    def curvature(self, covariance: Floats) -> Floats:
+        """What noise with this covariance adds to the mean of each rate, to second order.
+
+        That is half the sum of the rate's second derivatives times the covariances.
+        """
+        rates, added = self.rates, np.zeros(len(self.values))
+        with_counts = np.ascontiguousarray((rates.totals @ covariance).T)
+        with_totals = self.gradients @ (rates.totals @ with_counts)
+        bends = np.zeros(len(self.nodes))
+        _bend(rates.program, self.nodes, self.gradients, with_totals, bends)
+        _curve(rates.rows, self.people, self.gradients, with_counts, bends, added)
+        return added
+
+
+def event_rows(table: Table, batches: slice) -> slice:
+    """The rows of the table that an event's batches cover."""
+    chosen = table.batches[batches]
+    return slice(int(chosen["first"][0]), int(chosen["last"][-1])) if len(chosen) else slice(0, 0)
+
+
+def _ones(rows: Indices, columns: Indices, shape: tuple[int, int]) -> csr_array:
+    return csr_array((np.ones(len(rows)), (rows, columns)), shape=shape)
+
+
+class _Extension:
+    """A program with further totals, to which nodes can be added."""
+
+    def __init__(self, program: Program, totals: list[Indices]) -> None:
+        nodes, operands = program.nodes.copy(), program.operands.copy()
+        self.new_totals = program.computed + np.arange(len(totals))
+        self._first_moved = program.computed
+        linear, plain = nodes[nodes["op"] == t.LINEAR], nodes["op"] > t.STEPS
+        terms, _ = spans(linear["a"], linear["b"])
+        operands[terms] = self.renumbered(operands[terms])
+        for operand in "ab":
+            nodes[operand][plain] = self.renumbered(nodes[operand][plain])
+        ends = len(operands) + np.cumsum([0, *map(len, totals)])
+        operands = np.concatenate([operands, *totals]).astype(np.uint32)
+        self.program = Program(
+            np.insert(nodes, program.computed, self._nodes(t.TOTAL, ends[:-1], ends[1:])),
+            operands,
+            np.append(program.weights, np.ones(len(operands) - len(program.weights))),
+            program.computed + len(totals),
+        )
+
+    def renumbered(self, nodes: Indices) -> Indices:
+        return nodes + len(self.new_totals) * (nodes >= self._first_moved)
+
+    def scaled(self, nodes: Indices, weights: Floats) -> Indices:
+        terms = len(self.program.weights) + np.arange(len(nodes))
+        self.program = self.program._replace(
+            operands=np.append(self.program.operands, nodes).astype(np.uint32),
+            weights=np.append(self.program.weights, weights),
+        )
+        return self.operation(t.LINEAR, terms, terms + 1)
+
+    def operation(self, op: int, a: Indices, b: Indices | int) -> Indices:
+        before = self.program.nodes
+        self.program = self.program._replace(nodes=np.append(before, self._nodes(op, a, b)))
+        return np.arange(len(before), len(self.program.nodes))
+
+    @staticmethod
+    def _nodes(op: int, a: Indices, b: Indices | int) -> Records:
+        nodes = np.zeros(len(a), t.NODE)
+        nodes["op"], nodes["a"], nodes["b"] = op, a, b
+        return nodes
+
+
+@kernel
+def _differentiate(
+    program: Program, counts: Floats, time: float, era: float, values: Floats, gradients: Floats
+) -> None:
+    evaluate(program, counts, time, era, values)
+    totals = gradients.shape[1]
+    for total in range(totals):
+        gradients[t.FIRST_TOTAL + total, total] = 1.0
+    for node in range(program.computed, len(program.nodes)):
+        op, a, b = program.nodes[node].op, program.nodes[node].a, program.nodes[node].b
+        if op == t.LINEAR:
+            for term in range(a, b):
+                weight, read = program.weights[term], program.operands[term]
+                if abs(weight) < t.HUGE:
+                    for total in range(totals):
+                        gradients[node, total] += weight * gradients[read, total]
+        elif op > t.STEPS:
+            by_a, by_b, _, _, _ = _partials(op, values[a], values[b])
+            is_tie = op in (t.MINIMUM, t.MAXIMUM) and values[a] == values[b]
+            for total in range(totals):
+                of_a, of_b = gradients[a, total], gradients[b, total]
+                if is_tie:
+                    slope = min(of_a, of_b) if op == t.MINIMUM else max(of_a, of_b)
+                elif op == t.ABS and values[a] == 0:
+                    slope = abs(of_a)
+                else:
+                    slope = _times(by_a, of_a) + _times(by_b, of_b)
+                gradients[node, total] = slope
+
+
+@kernel
+def _bend(
+    program: Program, values: Floats, gradients: Floats, with_totals: Floats, bends: Floats
+) -> None:
+    """What noise adds to the mean of each node, given each one's covariance `with_totals`."""
+    for node in range(program.computed, len(program.nodes)):
+        op, a, b = program.nodes[node].op, program.nodes[node].a, program.nodes[node].b
+        if op == t.LINEAR:
+            for term in range(a, b):
+                if abs(program.weights[term]) < t.HUGE:
+                    bends[node] += program.weights[term] * bends[program.operands[term]]
+        elif op > t.STEPS:
+            by_a, by_b, by_aa, by_ab, by_bb = _partials(op, values[a], values[b])
+            bends[node] = (
+                _times(by_a, bends[a])
+                + _times(by_b, bends[b])
+                + _times(by_aa, _dot(gradients, a, with_totals, a)) / 2
+                + _times(by_ab, _dot(gradients, a, with_totals, b))
+                + _times(by_bb, _dot(gradients, b, with_totals, b)) / 2
+            )
+
+
+@kernel
+def _curve(
+    rows: Records,
+    people: Floats,
+    gradients: Floats,
+    with_counts: Floats,
+    bends: Floats,
+    added: Floats,
+) -> None:
+    for index in range(len(rows)):
+        row = rows[index]
+        if people[index] != 0 and row.driver != t.ONE:
+            added[index] = people[index] * bends[row.driver]
+            if row.source < len(with_counts):
+                together = _dot(gradients, row.driver, with_counts, row.source)
+                added[index] += row.coefficient * together
+
+
+@routine
+def _dot(first: Floats, row: int, second: Floats, other: int) -> float:
+    total = 0.0
+    for column in range(first.shape[1]):
+        total += first[row, column] * second[other, column]
+    return total
+
+
+@inline
+def _times(x: float, y: float) -> float:
+    """What does not change adds nothing, even through a slope that has no value."""
+    return x * y if x != 0 and y != 0 else 0.0
+
+
+@routine
+def _partials(op: int, x: float, y: float) -> tuple[float, float, float, float, float]:
+    """The derivatives of an operation by x and by y, then by x twice, by both, and by y twice."""
+    if op == t.MULTIPLY:
+        return y, x, 0.0, 1.0, 0.0
+    if op == t.RATIO and y != 0:
+        return 1 / y, -x / y / y, 0.0, -1 / y / y, 2 * x / y / y / y
+    if op == t.POWER:
+        log, lower = math.log(x), x ** (y - 1)
+        by_y = product(x**y, log)
+        by_xx = product(y * (y - 1), x ** (y - 2))
+        return product(y, lower), by_y, by_xx, product(lower, 1 + y * log), product(by_y, log)
+    if op in (t.MINIMUM, t.MAXIMUM):
+        by_x = 1.0 if (x <= y) == (op == t.MINIMUM) else 0.0
+        return by_x, 1 - by_x, 0.0, 0.0, 0.0
+    if op == t.GATE and x != 0:
+        return 0.0, 1.0, 0.0, 0.0, 0.0
+    first, second = _unary_partials(op, x)
+    return first, 0.0, second, 0.0, 0.0
+
+
+@inline
+def _unary_partials(op: int, x: float) -> tuple[float, float]:
+    if op == t.PER and x > 0:
+        return -1 / x / x, 2 / x / x / x
+    if op == t.EXP:
+        return math.exp(x), math.exp(x)
+    if op == t.LOG:
+        return 1 / x, -1 / x / x
+    if op == t.SQRT:
+        return 0.5 / math.sqrt(x), -0.25 / x / math.sqrt(x)
+    if op == t.SIN:
+        return math.cos(x), -math.sin(x)
+    if op == t.COS:
+        return -math.sin(x), -math.cos(x)
+    if op == t.ABS:
+        return math.copysign(1.0, x), 0.0
+    return 0.0, 0.0
