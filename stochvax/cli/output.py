@@ -1,17 +1,16 @@
 """Showing findings, and writing the files that go with them."""
 
-import math
 import shutil
 import sys
 import textwrap
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import numpy as np
 import typer
 
 from stochvax.model.errors import ModelError
+from stochvax.results.cells import as_cell, as_csv, is_prose
 from stochvax.results.files import check_writable, replacing
 from stochvax.results.findings import Findings
 
@@ -25,10 +24,11 @@ class Destinations:
 
     out: Path | None = None
     csv: Path | None = None
+    report: Path | None = None
     overwrite: bool = False
 
     def __post_init__(self) -> None:
-        paths = [path for path in (self.out, self.csv) if path is not None]
+        paths = [path for path in (self.out, self.csv, self.report) if path is not None]
         if len({path.resolve() for path in paths}) < len(paths):
             raise ModelError("two outputs have the same file. Give each its own.")
         for path in paths:
@@ -53,8 +53,13 @@ class Destinations:
             if findings.data is None:
                 raise ModelError("--csv: this made no table to write.")
             with replacing(self.csv) as draft:
-                findings.data.to_csv(draft, index=False)
+                draft.write_bytes(as_csv(findings.data))
             print(f"Wrote {self.csv}", file=sys.stderr)
+        if self.report is not None:
+            from stochvax.report.page import write_report
+
+            write_report(findings, self.report, overwrite=self.overwrite)
+            print(f"Wrote {self.report}", file=sys.stderr)
 
 
 def show(findings: Findings) -> None:
@@ -69,21 +74,11 @@ def as_text(table: "pd.DataFrame") -> str:
     """Plain columns, never cut short. The first and any prose go left, and figures right."""
     columns = []
     for position, (name, values) in enumerate(table.items()):
-        cells = [str(name), *map(_cell, values)]
+        cells = [str(name), *map(as_cell, values)]
         width = max(map(len, cells))
-        is_prose = position == 0 or any(cell[:1].isalpha() for cell in cells[1:])
-        columns.append([cell.ljust(width) if is_prose else cell.rjust(width) for cell in cells])
+        align = str.ljust if is_prose(position, cells[1:]) else str.rjust
+        columns.append([align(cell, width) for cell in cells])
     return "\n".join(("  " + "   ".join(row)).rstrip() for row in zip(*columns, strict=True))
-
-
-def _cell(value: Any) -> str:
-    if isinstance(value, bool | np.bool_):
-        return "yes" if value else "NO"
-    if isinstance(value, float):
-        if math.isnan(value):
-            return ""
-        return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
-    return "" if value is None or str(value) == "<NA>" else str(value)
 
 
 def _wrapped(text: str) -> str:

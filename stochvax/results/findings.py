@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from stochvax.results.runs import Runs
 
@@ -18,6 +18,8 @@ class Findings:
         data: The full figures, for a CSV file.
         runs: The runs behind the figures, for an HDF5 file.
         passed: False if something that was checked does not hold.
+        result: The study's own result, from which a report draws its plots.
+        about: How it was made: settings, engine, seed and the like. `runs` tell their own.
     """
 
     headline: str
@@ -26,3 +28,5 @@ class Findings:
     data: "pd.DataFrame | None" = None
     runs: Runs | None = None
     passed: bool = True
+    result: Any = None
+    about: Mapping[str, Any] = field(default_factory=dict)

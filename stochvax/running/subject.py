@@ -45,6 +45,23 @@ def changed(subject: Subject, changes: Mapping[str, Any]) -> Subject:
     return subject.with_settings(**changes)
 
 
+def reacts(subject: Subject) -> bool:
+    """Whether it is a scenario with a `step`, so that its model is not the whole of it."""
+    step = getattr(subject, "step", None)
+    return step is not None and not getattr(step, "is_idle", False)
+
+
+def described(subject: Subject, options: Options | None = None) -> dict[str, Any]:
+    """What was run and how, for `Findings.about`."""
+    about: dict[str, Any] = {"model": repr(subject).strip("<>")}
+    if not isinstance(subject, Model):
+        about = {"scenario": type(subject).__name__, "settings": stored_settings(subject)}
+    if options is not None:
+        names = ("engine", "replicates", "seed", "tolerance")
+        about |= {name: value for name in names if (value := getattr(options, name)) is not None}
+    return about
+
+
 def times_of(subject: Subject, times: Iterable[float] | None, start: float) -> Floats:
     """The output times that were asked for, or else the scenario's own."""
     times = getattr(subject, "times", None) if times is None else times

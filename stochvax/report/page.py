@@ -1,0 +1,77 @@
+"""One self-contained HTML page: the finding, then plots, tables, and how it was made."""
+
+import platform
+from collections.abc import Mapping
+from importlib import metadata
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+
+from stochvax.results.cells import as_cell, is_prose
+from stochvax.results.files import check_writable, replacing
+from stochvax.results.findings import Findings
+from stochvax.results.runs import Runs
+from stochvax.version import __version__
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_LIBRARIES = ("numpy", "numba", "scipy", "matplotlib")
+
+
+def write_report(findings: Findings, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+    """Write findings as a page that needs no other file and no network."""
+    target = check_writable(path, overwrite=overwrite)
+    page = render(findings)
+    with replacing(target) as draft:
+        draft.write_text(page, encoding="utf-8")
+
+
+def render(findings: Findings) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("stochvax.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    about = {**(_about(findings.runs) if findings.runs else {}), **findings.about}
+    settings = about.pop("settings", {})
+    versions = {"stochvax": __version__, "Python": platform.python_version()}
+    return environment.get_template("page.html").render(
+        findings=findings,
+        figures=[],
+        tables={caption: _table(table) for caption, table in findings.tables.items()},
+        lists={
+            "Settings": _in_full(settings),
+            "How it was made": _in_full(about),
+            "Versions": versions | {name: metadata.version(name) for name in _LIBRARIES},
+        },
+    )
+
+
+def _about(runs: Runs) -> dict[str, Any]:
+    unit = f" ({runs.model.time_unit})" if runs.model.time_unit else ""
+    return {
+        "settings": runs.settings if runs.scenario else runs.model.parameters,
+        "scenario": runs.scenario,
+        "model": repr(runs.model).strip("<>"),
+        **runs.options,
+        "times": f"{len(runs.times):,} from {runs.times[0]:g} to {runs.times[-1]:g}{unit}",
+        "simulated by": f"stochvax {runs.version}",
+    }
+
+
+def _in_full(values: Mapping[str, Any]) -> dict[str, str]:
+    """Unrounded, as these are what repeats the result."""
+    return {name: str(value) for name, value in values.items() if value is not None}
+
+
+def _table(table: "pd.DataFrame") -> dict[str, Any]:
+    columns = [[as_cell(value) for value in values] for _, values in table.items()]
+    return {
+        "names": [str(name) for name in table.columns],
+        "rows": list(zip(*columns, strict=True)),
+        "kinds": ["text" if is_prose(*column) else "figure" for column in enumerate(columns)],
+    }
