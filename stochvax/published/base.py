@@ -33,3 +33,7 @@ class Published(Scenario):
     def reproduce(cls) -> Findings:
         """The paper's results beside ours from the ODE. `data` holds all of ours."""
         raise NotImplementedError
+
+    def _numbers(self) -> dict[str, float]:
+        """The settings that are numbers, to serve as parameters under their own names."""
+        return {name: x for name, x in self.settings.items() if isinstance(x, int | float)}

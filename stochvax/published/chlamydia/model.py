@@ -1,0 +1,204 @@
+"""The model: SEIRS with sequelae, screening, an all-or-nothing vaccine, and what they cost."""
+
+from typing import Literal
+
+from stochvax.model.model import Model
+from stochvax.model.parts import Equilibrium, Flow, Outcome, People
+from stochvax.model.quantities import Force, Steps
+from stochvax.published.base import Published
+from stochvax.published.chlamydia import inputs
+
+INFECTIOUS = ("Is", "Ia")
+
+
+class Chlamydia(Published):
+    """Screening and vaccination of young women against chlamydia. Time is in years.
+
+    The defaults are the paper's strategy C. Money is in 2013 US dollars. A setting that ends in
+    _m is men's and one in _f women's. Men's partner rates have no effect, as they are set to
+    balance women's. `start` is the steady state to begin from, with or without screening.
+    """
+
+    command_name = "chlamydia"
+    source = "Owusu-Edusei et al. (2015), Emerging Infectious Diseases 21(6)"
+    times = range(51)
+    presets = inputs.SCENARIOS
+
+    start: Literal["screened", "unscreened"] = "screened"
+    screen_rate: float = 0.3
+    coverage: float = 0.3
+    catchup: float = 0.0
+    efficacy: float = 0.75
+    dur_vaccine: float = 10.0
+    population: int = 100_000
+
+    # These four durations are in days.
+    dur_incub_m: float = 14.0
+    dur_incub_f: float = 14.0
+    dur_sym_m: float = 14.0
+    dur_sym_f: float = 28.0
+    dur_asym_m: float = 182.5
+    dur_asym_f: float = 365.0
+    dur_seq_m: float = 21.0
+    dur_seq_f: float = 60.0
+    p_sym_m: float = 0.5
+    p_sym_f: float = 0.2
+    p_seq_m: float = 0.02
+    p_seq_f: float = 0.15
+    dur_immune: float = 1.0
+
+    beta_from_m: float = 0.70
+    beta_from_f: float = 0.68
+    partners_low_m: float = 0.90
+    partners_low_f: float = 0.88
+    partners_high_m: float = 13.30
+    partners_high_f: float = 33.26
+    p_low_m: float = 0.950
+    p_low_f: float = 0.979
+    mixing: float = 0.5
+    turnover: float = 0.1
+
+    sensitivity: float = 0.95
+    specificity: float = 0.99
+    p_rx_screen: float = 0.80
+    p_rx_sym: float = 0.89
+    rx_success: float = 0.92
+
+    qaly_sym_m: float = 0.005646
+    qaly_sym_f: float = 0.009913
+    qaly_seq_m: float = 0.009530
+    qaly_seq_f: float = 0.497580
+    cost_rx_m: float = 185.2
+    cost_rx_f: float = 183.0
+    cost_seq_m: float = 1337.0
+    cost_seq_f: float = 4516.0
+    cost_test_m: float = 55.0
+    cost_test_f: float = 55.0
+    cost_vaccine: float = 547.0
+    discount: float = 0.03
+
+    def build(self) -> Model:
+        stems = [name.removesuffix("_f") for name in self.settings if name.endswith("_f")]
+        eligible = {"sex": "female", "vaccine": "never"}
+        return Model(
+            states=["S", "E", *INFECTIOUS, "R", "Z"],
+            axes={
+                "sex": ["female", "male"],
+                "activity": ["low", "high"],
+                "vaccine": ["never", "protected", "unprotected"],
+            },
+            parameters={
+                **self._numbers(),
+                **{stem: {"female": f"{stem}_f", "male": f"{stem}_m"} for stem in stems},
+                "size": "population / 2 * where(activity == 'low', p_low, 1 - p_low)",
+                # Women's partnerships, which men's rates are set to balance.
+                "wanted": {"low": "partners_low * size", "high": "partners_high * size"},
+                "P": "wanted[sex='female']",
+                "lambda": Force(
+                    INFECTIOUS,
+                    contacts="P / size * assortative(P, mixing)",
+                    infectiousness="beta_from",
+                    among="size",
+                    opposite="sex",
+                ),
+                "qs": "365 / dur_sym",
+                "cure": "p_rx_sym * rx_success",
+                "uncured": "where(state == 'Is', (1 - cure) * qs, 365 / dur_asym)",
+                "s": {"female": "screen_rate", "male": 0},
+                "g": Steps({0: 0.2, 1: 0.4, 2: 0.6, 3: 0.8, 4: 1}, before=0),
+                "v": {"female": "coverage * g", "male": 0},
+                "u": "-log(1 - catchup) / 3 * g * (t < 5)",
+                "positive": "where((state == 'Is') | (state == 'Ia'), sensitivity, 1 - specificity)",
+                "prevalence_pct": "100 * (Is[sex] + Ia[sex]) / (population / 2)",
+            },
+            flows=[
+                Flow(
+                    "infection",
+                    {"state": "S", "vaccine": ["never", "unprotected"]},
+                    "E",
+                    rate="lambda",
+                ),
+                Flow("symptomatic onset", "E", "Is", rate="p_sym * 365 / dur_incub"),
+                Flow("asymptomatic onset", "E", "Ia", rate="(1 - p_sym) * 365 / dur_incub"),
+                Flow("cure of symptoms", "Is", "S", rate="cure * qs"),
+                Flow(
+                    "cure by screening",
+                    INFECTIOUS,
+                    "S",
+                    rate="s * sensitivity * p_rx_screen * rx_success",
+                ),
+                Flow("clearance", INFECTIOUS, "R", rate="(1 - p_seq) * uncured"),
+                Flow("sequelae", INFECTIOUS, "Z", rate="p_seq * uncured"),
+                Flow("end of immunity", "R", "S", rate="1 / dur_immune"),
+                Flow("end of sequelae", "Z", "S", rate="365 / dur_seq"),
+                Flow(
+                    "catch-up",
+                    {**eligible, "state": ["S", "R"]},
+                    {"state": "S", "vaccine": "protected"},
+                    rate="efficacy * u",
+                ),
+                Flow(
+                    "wasted catch-up",
+                    {**eligible, "state": ["S", "R", "E", "Ia"]},
+                    {"vaccine": "unprotected"},
+                    rate="u * where((state == 'S') | (state == 'R'), 1 - efficacy, 1)",
+                ),
+                Flow(
+                    "waning",
+                    {"vaccine": "protected"},
+                    {"vaccine": "unprotected"},
+                    rate="1 / dur_vaccine",
+                ),
+                Flow(
+                    "turnover",
+                    {},
+                    "S",
+                    rate="turnover",
+                    shares={
+                        "vaccine": {
+                            "never": "1 - v",
+                            "protected": "v * efficacy",
+                            "unprotected": "v * (1 - efficacy)",
+                        }
+                    },
+                    replaces=True,
+                ),
+            ],
+            outcomes=_OUTCOMES,
+            initial=Equilibrium(
+                [People({"vaccine": "never"}, "size", shares={"state": {"S": 0.97, "Ia": 0.03}})],
+                parameters={"screen_rate": 0} if self.start == "unscreened" else {},
+            ),
+            infected=["E", *INFECTIOUS],
+            time_unit="year",
+        )
+
+
+def _courses(each: str) -> dict[str, str]:
+    return {
+        "turnover": f"{each} * (to_vaccine != 'never')",
+        "catch-up": each,
+        "wasted catch-up": each,
+    }
+
+
+_OUTCOMES = [
+    Outcome("sequelae_men", flows={"sequelae": "sex == 'male'"}, discount="discount"),
+    Outcome("sequelae_women", flows={"sequelae": "sex == 'female'"}, discount="discount"),
+    Outcome("vaccine_courses", flows=_courses("1"), discount="discount"),
+    Outcome(
+        "qalys_lost",
+        flows={"symptomatic onset": "qaly_sym", "sequelae": "qaly_seq"},
+        discount="discount",
+    ),
+    Outcome(
+        "cost",
+        flows={**_courses("cost_vaccine"), "sequelae": "cost_seq"},
+        # Screens, treatment of true and false positives, and care for symptoms.
+        person_time=(
+            "s * (cost_test + cost_rx * p_rx_screen * positive)"
+            " + (state == 'Is') * (cost_test + cost_rx) * p_rx_sym * qs"
+        ),
+        discount="discount",
+    ),
+]

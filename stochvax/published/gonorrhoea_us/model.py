@@ -1,0 +1,117 @@
+"""The model: infection with and without symptoms, in two activity classes."""
+
+from typing import Literal
+
+from stochvax.model.model import Model
+from stochvax.model.parts import Equilibrium, Flow, People, Pulse
+from stochvax.model.quantities import Force
+from stochvax.published.base import Published
+from stochvax.published.gonorrhoea_us import inputs
+
+
+class GonorrhoeaUS(Published):
+    """Gonorrhoea vaccination among heterosexuals in the United States. Time is in years.
+
+    The structure, prevalence targets and scenarios are published. Every value for natural history
+    and behaviour is assumed. Left as None, `eps_beta` and `eps_kappa` take the values that meet
+    the `baseline`'s targets when the other settings are at their defaults.
+    """
+
+    command_name = "gonorrhoea-us"
+    source = (
+        "Carey et al. (2022), Estimating the population level impact of a gonococcal vaccine "
+        "candidate, Vaccine"
+    )
+    times = range(11)
+    presets = inputs.SCENARIOS | {"no_vaccine": {"coverage": 0}}
+
+    coverage: float = 0.2
+    efficacy: float = 0.3
+    duration_years: float = 2.0
+    baseline: Literal["low", "high"] = "low"
+    population: int = 1_000_000
+
+    beta_M: float = 0.8  # the chance of transmission from a man
+    eps_beta: float | None = None  # from a woman, relative to that
+    phi_M: float = 0.6  # the share of men's infections with symptoms
+    eps_phi: float = 0.85
+    gamma_t: float = 30.0  # treatment of symptoms
+    gamma_bF: float = 0.2  # screening of women
+    eps_gb: float = 0.2
+    gamma_iM: float = 5.8  # natural clearance in men
+    eps_gi: float = 0.85
+    rho: float = 0.03  # the share in the high class
+    pi_L: float = 0.2  # the rate of leaving it
+    kappa_low: float = 2.9  # contacts a year in the low class
+    eps_kappa: float | None = None  # in the high class, relative to that
+    psi: float = 0.5  # the share of contacts kept within class
+    mu: float = 1 / 11
+
+    def build(self) -> Model:
+        protected, unprotected = {"vaccine": "protected"}, {"vaccine": "unprotected"}
+        return Model(
+            states=["S", "A", "Y"],
+            axes={
+                "sex": ["female", "male"],
+                "activity": ["high", "low"],
+                "vaccine": ["unprotected", "protected"],
+            },
+            parameters={
+                **inputs.SOLVED[self.baseline],
+                **self._numbers(),
+                "beta": {"female": "eps_beta * beta_M", "male": "beta_M"},
+                "phi": {"female": "eps_phi * phi_M", "male": "phi_M"},
+                "gamma_i": {"female": "eps_gi * gamma_iM", "male": "gamma_iM"},
+                "gamma_b": {"female": "gamma_bF", "male": "eps_gb * gamma_bF"},
+                "n": {"high": "rho", "low": "1 - rho"},
+                "size": "n * population / 2",
+                # Contacts: those that each class offers, and those between the classes.
+                "T": "n * kappa_low * where(activity == 'high', eps_kappa, 1)",
+                "X": "(1 - psi) * min(T[activity='high'], T[activity='low'])",
+                "c": "where(activity == from_activity, T - X, X) / n",
+                "lambda": Force(
+                    ["A", "Y"], contacts="c", infectiousness="beta", among="size", opposite="sex"
+                ),
+                "prevalence": "(A[sex] + Y[sex]) / (population / 2)",
+            },
+            flows=[
+                Flow(
+                    "infection",
+                    "S",
+                    {},
+                    rate="lambda * (1 - efficacy * (vaccine == 'protected'))",
+                    shares={"state": {"A": "1 - phi", "Y": "phi"}},
+                ),
+                Flow("recovery", ["A", "Y"], "S", rate="gamma_i + gamma_b"),
+                Flow("treatment", "Y", "S", rate="gamma_t"),
+                Flow(
+                    "change of activity",
+                    {},
+                    {"activity": {"high": "low", "low": "high"}},
+                    rate={"high": "pi_L", "low": "pi_L * rho / (1 - rho)"},
+                ),
+                Flow("waning", protected, unprotected, rate="1 / duration_years"),
+                Flow(
+                    "turnover",
+                    {},
+                    "S",
+                    rate="mu",
+                    shares={
+                        "activity": "n",
+                        "vaccine": {"protected": "coverage", "unprotected": "1 - coverage"},
+                    },
+                    replaces=True,
+                ),
+            ],
+            events=[Pulse("launch", unprotected, protected, fraction="coverage", at=0)],
+            initial=Equilibrium(
+                [
+                    People(
+                        unprotected, "2 * size", shares={"sex": 0.5, "state": {"S": 0.9, "A": 0.1}}
+                    )
+                ],
+                parameters={"coverage": 0, **inputs.BASE_VACCINE},
+            ),
+            infected=["A", "Y"],
+            time_unit="year",
+        )

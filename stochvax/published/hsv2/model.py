@@ -1,0 +1,77 @@
+"""The model: lifelong infection with recurrences, in one population that mixes at random."""
+
+from typing import Any
+
+from stochvax.model.model import Model
+from stochvax.model.parts import Flow
+from stochvax.model.quantities import Force, Steps
+from stochvax.published.base import Published
+
+RUN_IN_YEARS = 20
+SCENARIOS: dict[str, dict[str, Any]] = {
+    "no_vaccine": {"kappa": 0},
+    "prophylactic_1pct": {"kappa": 0.12},
+    "prophylactic_2pct": {"kappa": 0.24},
+    "therapeutic_50": {"kappa": 0, "VE_I": 0.5},
+    "therapeutic_75": {"kappa": 0, "VE_I": 0.75},
+}
+_START_PER_10000 = {"S": 9500, "E": 1, "IH": 2, "IM": 27, "IL": 470}
+
+
+class HSV2(Published):
+    """Prophylactic and therapeutic vaccines against genital herpes. Time is in years.
+
+    Vaccination begins in year 20. `kappa` is the yearly rate at which the susceptible get the
+    prophylactic vaccine. The therapeutic one cuts everyone's infectiousness by `VE_I`.
+    """
+
+    command_name = "hsv2"
+    source = (
+        "Newton et al. (2000), as restated in the supplement to Spicknall et al. (2019), "
+        "Review of mathematical models of HSV-2 vaccination"
+    )
+    times = range(31)
+    presets = SCENARIOS
+
+    kappa: float = 0.12
+    take: float = 1.0
+    VE_I: float = 0.0
+    population: int = 10_000
+
+    beta: float = 1.6  # contacts a year
+    rho_H: float = 0.9  # the chance of transmission in a first episode,
+    rho_M: float = 0.5  # in a recurrence,
+    rho_L: float = 0.1  # and while latent
+    nu1: float = 365 / 6
+    nu2: float = 365 / 12
+    nu3: float = 365 / 69
+    nu4: float = 365 / 4
+    mu: float = 1 / 9
+
+    def build(self) -> Model:
+        return Model(
+            states=["S", "E", "IH", "IM", "IL", "V"],
+            parameters={
+                **self._numbers(),
+                "programme": Steps({RUN_IN_YEARS: 1}, before=0),
+                "lambda": Force(
+                    {"IH": "rho_H", "IM": "rho_M", "IL": "rho_L"},
+                    contacts="beta * (1 - programme * VE_I)",
+                ),
+                "prevalence_pct": "100 * (E + IH + IM + IL) / N",
+                "infections_per_year": "lambda * S",
+                "incidence_per_100py": "100 * infections_per_year / (S + V)",
+            },
+            flows=[
+                Flow("infection", "S", "E", rate="lambda"),
+                Flow("first episode", "E", "IH", rate="nu1"),
+                Flow("latency", "IH", "IL", rate="nu2"),
+                Flow("recurrence", "IL", "IM", rate="nu3"),
+                Flow("remission", "IM", "IL", rate="nu4"),
+                Flow("vaccination", "S", "V", rate="programme * take * kappa"),
+                Flow("turnover", {}, "S", rate="mu", replaces=True),
+            ],
+            initial={state: f"{n} * population / 10000" for state, n in _START_PER_10000.items()},
+            infected=["E", "IH", "IM", "IL"],
+            time_unit="year",
+        )

@@ -1,0 +1,5 @@
+"""Pneumococcal serotype replacement after PCV7 (Gjini 2017)."""
+
+from stochvax.published.pneumococcus.model import Pneumococcus
+
+__all__ = ["Pneumococcus"]

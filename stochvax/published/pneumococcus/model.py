@@ -1,0 +1,114 @@
+"""The model: two groups of serotypes that compete for children, who can carry two strains."""
+
+from typing import Any, Literal
+
+from stochvax.model.model import Model
+from stochvax.model.parts import Flow, People, Pulse
+from stochvax.model.quantities import Force, Steps
+from stochvax.published.base import Published
+from stochvax.published.pneumococcus import inputs
+
+CARRIERS = ("V", "N", "VV", "NN", "VN")
+SCENARIOS: dict[str, dict[str, Any]] = {
+    "constant_median": {},
+    "constant_mean": {"schedule": "constant_mean"},
+    "ramp": {"schedule": "ramp"},
+    "neutral": {"schedule": "ramp", "VE": 0},
+}
+# Every p0 gives an equilibrium, so no burn-in can find this one.
+_EQUILIBRIUM = {
+    "S": "1 - I1 - I2",
+    "V": "p0 * I1",
+    "N": "(1 - p0) * I1",
+    "VV": "p0^2 * I2",
+    "NN": "(1 - p0)^2 * I2",
+    "VN": "2 * p0 * (1 - p0) * I2",
+}
+
+
+class Pneumococcus(Published):
+    """Serotype replacement after PCV7 among children in day care. Time is in months.
+
+    V is a strain of a vaccine type and N one of any other. A setting left as None takes the
+    country's value. Coverage stays at `rho`, or in a "ramp" rises yearly for `n` years with a mean
+    of `rho`. The ramp, `n` and the starting share of vaccine types `p0` are assumed.
+    """
+
+    command_name = "pneumococcus"
+    source = "Gjini (2017), Scientific Reports 7:3049"
+    times = range(0, 121, 6)
+    presets = SCENARIOS
+
+    country: inputs.Name = "Portugal"
+    schedule: Literal["constant_median", "constant_mean", "ramp"] = "constant_median"
+    rho: float | None = None
+    VE: float | None = None
+    R0: float | None = None
+    k: float | None = None
+    mu: float | None = None
+    p0: float | None = None
+    n: int | None = None
+    gamma: float = 0.7
+    population: int = 10_000
+
+    def build(self) -> Model:
+        country = inputs.COUNTRIES[self.country]
+        rho = country.median_rho if self.schedule == "constant_median" else country.mean_rho
+        own = {name: getattr(country, name) for name in ("VE", "R0", "k", "mu", "p0", "n")}
+        numbers: dict[str, Any] = {**own, "rho": rho, **self._numbers()}
+        ramp = {12 * year: f"rho * {2 * year + 1} / n" for year in range(numbers["n"])}
+        return Model(
+            states=["S", *CARRIERS],
+            axes={"vaccine": ["unvaccinated", "vaccinated"]},
+            parameters={
+                **numbers,
+                "coverage": Steps(ramp) if self.schedule == "ramp" else "rho",
+                "beta": "R0 * (gamma + mu)",
+                "vt": Force({"V": 1, "VV": 1, "VN": 0.5}),
+                "nvt": Force({"N": 1, "NN": 1, "VN": 0.5}),
+                "room": "where(state == 'S', 1, k)",
+                "I1": "max(1 - 1 / R0, 0) / (1 + k * (R0 - 1))",
+                "I2": "k * (R0 - 1) * I1",
+                "carriage": "vt + nvt",
+                "double": "(VV + NN + VN) / population",
+                "vt_share": "vt / carriage",
+            },
+            flows=[
+                Flow(
+                    "vt_infection",
+                    ["S", "V", "N"],
+                    {"state": {"S": "V", "V": "VV", "N": "VN"}},
+                    rate="room * beta * vt * (1 - VE * (vaccine == 'vaccinated'))",
+                ),
+                Flow(
+                    "nvt_infection",
+                    ["S", "V", "N"],
+                    {"state": {"S": "N", "V": "VN", "N": "NN"}},
+                    rate="room * beta * nvt",
+                ),
+                Flow("clearance", CARRIERS, "S", rate="gamma"),
+                Flow(
+                    "turnover",
+                    {},
+                    "S",
+                    rate="mu",
+                    shares={"vaccine": {"vaccinated": "coverage", "unvaccinated": "1 - coverage"}},
+                    replaces=True,
+                ),
+            ],
+            events=[
+                Pulse(
+                    "launch",
+                    {"vaccine": "unvaccinated"},
+                    {"vaccine": "vaccinated"},
+                    fraction="coverage",
+                    at=0,
+                )
+            ],
+            initial=[
+                People({"state": state, "vaccine": "unvaccinated"}, f"population * ({share})")
+                for state, share in _EQUILIBRIUM.items()
+            ],
+            infected=CARRIERS,
+            time_unit="month",
+        )
