@@ -108,7 +108,8 @@ class Chlamydia(Published):
                 "g": Steps({0: 0.2, 1: 0.4, 2: 0.6, 3: 0.8, 4: 1}, before=0),
                 "v": {"female": "coverage * g", "male": 0},
                 "u": "-log(1 - catchup) / 3 * g * (t < 5)",
-                "positive": "where((state == 'Is') | (state == 'Ia'), sensitivity, 1 - specificity)",
+                "infectious": "(state == 'Is') | (state == 'Ia')",
+                "positive": "where(infectious, sensitivity, 1 - specificity)",
                 "prevalence_pct": "100 * (Is[sex] + Ia[sex]) / (population / 2)",
             },
             flows=[

@@ -56,7 +56,7 @@ class Pneumococcus(Published):
         rho = country.median_rho if self.schedule == "constant_median" else country.mean_rho
         own = {name: getattr(country, name) for name in ("VE", "R0", "k", "mu", "p0", "n")}
         numbers: dict[str, Any] = {**own, "rho": rho, **self._numbers()}
-        ramp = {12 * year: f"rho * {2 * year + 1} / n" for year in range(numbers["n"])}
+        ramp = {12.0 * year: f"rho * {2 * year + 1} / n" for year in range(numbers["n"])}
         return Model(
             states=["S", *CARRIERS],
             axes={"vaccine": ["unvaccinated", "vaccinated"]},
