@@ -18,7 +18,7 @@ from stochvax.results.files import check_writable, replacing
 from stochvax.results.runs import Runs
 
 FORMAT, FORMAT_VERSION = "stochvax runs", 1
-_DESCRIPTION = ("engine", "seed", "tolerance", "scenario")
+_DESCRIPTION = ("engine", "seed", "tolerance", "scenario", "steered", "parameters_changed")
 
 
 def save(runs: Runs, path: str | PathLike[str], *, overwrite: bool) -> None:

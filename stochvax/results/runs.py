@@ -36,6 +36,9 @@ class Runs:
         scenario: The name of the scenario class that built the model, if one did.
         settings: That scenario's settings.
         version: The version of stochvax that made the runs.
+        steered: Whether a scenario's `step` or a script acted on the runs as they went. Their
+            model alone then does not repeat them.
+        parameters_changed: Whether that changed a parameter.
     """
 
     model: Model
@@ -46,6 +49,8 @@ class Runs:
     scenario: str | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)
     version: str = __version__
+    steered: bool = False
+    parameters_changed: bool = False
     record: Record
     pulse_outputs: Indices
 
@@ -137,12 +142,12 @@ class Runs:
 
     def describe(self) -> str:
         """How the runs were made, in words."""
+        steered = ", steered as it ran" if self.steered else ""
         if self.seed is None:
-            return "solved as an ODE"
+            return f"solved as an ODE{steered}"
         plural = "s" if self.replicates > 1 else ""
-        return (
-            f"{self.replicates:,} replicate{plural} on the {self.engine} engine, seed {self.seed}"
-        )
+        made = f"{self.replicates:,} replicate{plural} on the {self.engine} engine"
+        return f"{made}, seed {self.seed}{steered}"
 
     def __repr__(self) -> str:
         seed = "" if self.seed is None else f", seed {self.seed}"
@@ -175,6 +180,11 @@ class Runs:
     def _parameter(
         self, name: str, counts: NDArray[Any], by: Names, where: Where
     ) -> "xr.DataArray":
+        if self.parameters_changed:
+            raise ModelError(
+                f'"{name}" cannot be read from runs whose parameters changed on the way. '
+                "Work it out from the counts, or read it in step."
+            )
         space, expansion = self.model.space, self.model.expansion
         formula = expansion.layout.scope.formulas[name]
         values = Evaluator(space, expansion.numbers, self.times, counts)(formula)
