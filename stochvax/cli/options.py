@@ -28,6 +28,7 @@ Threads = Annotated[int | None, Option(help="By default, one for each core.")]
 Tolerance = Annotated[float | None, Option(help="The accuracy of tau-leaping or of the ODE.")]
 Out = Annotated[Path | None, Option(help="Save the runs in this HDF5 file.")]
 Csv = Annotated[Path | None, Option(help="Write the full figures to this CSV file.")]
+Report = Annotated[Path | None, Option(help="Write the findings, with plots, to this HTML page.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace output files that exist.")]
 
 _PER_YEAR = {"year": 1.0, "month": 12.0, "week": 365.25 / 7, "day": 365.25}

@@ -1,0 +1,69 @@
+"""The one place where a user's file becomes bytes or text."""
+
+import codecs
+from os import PathLike
+from pathlib import Path
+from typing import TypeAlias
+
+from stochvax.model.errors import ModelError, suggestion
+
+FilePath: TypeAlias = str | PathLike[str]
+MAX_BYTES = 200_000_000
+
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+def read_bytes(path: FilePath) -> bytes:
+    """The content of a file that is within the limit on size."""
+    if not isinstance(path, str | PathLike):
+        raise ModelError(f"give the name of a file, not a {type(path).__name__}.")
+    file = Path(path)
+    try:
+        if file.is_dir():
+            raise ModelError("it is a folder. Give the name of a file.")
+        if not file.exists():
+            raise ModelError(f"there is no such file. {_neighbours(file)}")
+        if not file.is_file():
+            raise ModelError("it is not an ordinary file. Save its content in one.")
+        check_size(file.stat().st_size)
+        return file.read_bytes()
+    except OSError as error:
+        raise ModelError(f"it cannot be read: {error.strerror}.") from None
+
+
+def check_size(size: int) -> None:
+    if size > MAX_BYTES:
+        raise ModelError(
+            f"it holds {size / 1e6:,.0f} MB, and the limit is {MAX_BYTES / 1e6:,.0f} MB."
+        )
+
+
+def decode(content: bytes, declared: str = "utf-8") -> str:
+    """Text with plain newlines: by its byte-order mark, else as `declared`, else Windows-1252."""
+    marked = [encoding for mark, encoding in _MARKS.items() if content.startswith(mark)]
+    if not marked and b"\0" in content[:200]:
+        is_big_endian = content[:200:2].count(0) > content[1:200:2].count(0)
+        marked = ["utf-16-be" if is_big_endian else "utf-16-le"]
+    for encoding in marked[:1] or [declared, "cp1252"]:
+        try:
+            text = content.decode(encoding)
+        except (UnicodeError, LookupError):
+            continue
+        if "\0" not in text:
+            # Files that were joined, or saved twice, have marks past the start.
+            text = text.replace("\ufeff", "").rstrip("\x1a")
+            return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    raise ModelError("it is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
+
+
+def _neighbours(file: Path) -> str:
+    names = sorted(other.name for other in file.parent.glob("*") if other.suffix == file.suffix)
+    hint = suggestion(file.name, names)
+    return hint if hint.startswith("Did") else "Check the name and the folder."

@@ -1,0 +1,1 @@
+"""Tables from CSV, TSV and xlsx files, as people really save them."""

@@ -1,0 +1,110 @@
+"""What the text of one cell means: a label, a number, or something that a spreadsheet spoilt."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from decimal import Decimal
+from typing import Generic, TypeVar
+
+from stochvax.model.errors import ModelError
+
+Known = TypeVar("Known")
+
+_DASHES = dict.fromkeys([*range(0x2010, 0x2016), 0x2212], "-")
+_INVISIBLE = dict.fromkeys([0xAD, 0x200B, 0x200E, 0x200F, 0x2060])
+_MISSING = {"", "na", "n/a", "nan", "#n/a", "null"}
+_MONTH = r"(?:jan|feb|m[aä]r|mrz|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]{0,6}\.?"
+_PART_DATE = re.compile(rf"\d\d?[-./ ]+{_MONTH}|{_MONTH}[-/ ]+\d\d?", re.IGNORECASE)
+_FULL_DATE = re.compile(
+    rf"(?:\d{{4}}-\d\d-\d\d|\d\d?[-./](?:\d\d?|{_MONTH})[-./]\d\d(?:\d\d)?)(?:[ T][\d:.]+)?",
+    re.IGNORECASE,
+)
+
+
+def _number_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
+    group = f"[{grouping} '\u2019]"
+    grouped = rf"[1-9]\d{{0,2}}(?:{group}\d{{3}})+|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}"
+    return re.compile(
+        rf"(?P<sign>[-+]?)(?:[$£€] ?)?(?=[{decimal}]?\d)(?P<whole>{grouped}|\d*)"
+        rf"(?:[{decimal}](?P<part>\d*))?(?P<power>[eE][-+]?\d{{1,3}})? ?(?P<unit>[%$£€]?)",
+        re.ASCII,
+    )
+
+
+_NUMBERS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+DECIMAL_MARKS = tuple(_NUMBERS)
+
+
+def tidy(text: str) -> str:
+    """Text with plain hyphens, single spaces and nothing invisible."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).translate(_DASHES | _INVISIBLE)
+    return " ".join(text.split())
+
+
+def is_missing(text: str) -> bool:
+    return text.lower() in _MISSING
+
+
+def number(text: str, decimal: str) -> int | float | None:
+    """What tidy text is worth with this decimal mark, or None if it is not a number."""
+    match = _NUMBERS[decimal].fullmatch(text) if len(text) < 400 else None
+    if match is None:
+        return float(text) if text.lower() in ("inf", "+inf", "-inf", "infinity") else None
+    sign, whole, part, power, unit = match.groups()
+    digits = sign + (whole if whole.isdigit() else re.sub(r"\D", "", whole))
+    if part is None and power is None and unit != "%" and len(whole) < 19:
+        return int(digits)
+    plain = f"{digits}.{part or 0}{power or ''}"
+    # In decimals, 8.2% is the very float that 0.082 is.
+    return float(Decimal(plain).scaleb(-2)) if unit == "%" else float(plain)
+
+
+def is_number(text: str) -> bool:
+    return any(number(text, decimal) is not None for decimal in DECIMAL_MARKS)
+
+
+def is_date(text: str) -> bool:
+    return bool(_PART_DATE.fullmatch(text) or _FULL_DATE.fullmatch(text))
+
+
+def is_part_date(text: str) -> bool:
+    """Whether it is like "05-Sep" or "Oct-14", which is what 5-9 and 10-14 become."""
+    return bool(_PART_DATE.fullmatch(text))
+
+
+def spoilt_by_date(text: str) -> ModelError:
+    return ModelError(
+        f'"{text}" is a date. A spreadsheet makes one of a band such as 5-9, and the band cannot '
+        "be told from it. Format the cells as text, and type the label again."
+    )
+
+
+class Spellings(Generic[Known]):
+    """Known names, found whatever their letter case, spaces and dashes."""
+
+    def __init__(self, known: Iterable[Known]) -> None:
+        self.known = list(known)
+        self._exact = {tidy(str(name)): name for name in self.known}
+        self._loose: dict[str, list[Known]] = {}
+        for text, name in self._exact.items():
+            self._loose.setdefault(_loose(text), []).append(name)
+
+    def __contains__(self, text: str) -> bool:
+        return _loose(text) in self._loose
+
+    def find(self, text: str) -> Known | None:
+        if text in self._exact:
+            return self._exact[text]
+        fitting = self._loose.get(_loose(text), [])
+        if len(fitting) > 1:
+            raise ModelError(
+                f'"{text}" could be "{fitting[0]}" or "{fitting[1]}". Spell it as one.'
+            )
+        return fitting[0] if fitting else None
+
+
+def _loose(text: str) -> str:
+    # pandas writes the label 3 as 3.0 in a column that has gaps.
+    text = re.sub(r"^(\d+)[.,]0+$", r"\1", text.casefold())
+    return re.sub(r" ?([-+<>]) ?", r"\1", text.replace("_", " "))

@@ -1,0 +1,199 @@
+"""A table of one quantity by label, long or wide: a rate by stratum, a matrix, a yearly series."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from stochvax.formats.files import FilePath
+from stochvax.formats.tables import cells as c
+from stochvax.formats.tables.cells import Spellings
+from stochvax.formats.tables.grids import Row
+from stochvax.formats.tables.sheet import Sheet
+from stochvax.model.errors import ModelError, at, listed, unknown
+from stochvax.model.frozen import Labelled
+from stochvax.model.space import FROM, TO, Label
+
+TIME = "time"
+_TIME_HEADINGS = Spellings([TIME, "t", "year", "month", "week", "day"])
+
+
+def read_labelled(
+    path: FilePath,
+    axes: Mapping[str, Sequence[Label]],
+    *,
+    value: str | None = None,
+    rows: str | Mapping[str, str] | None = None,
+    columns: str | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+) -> Labelled:
+    """One quantity by label, from a CSV, TSV or xlsx file, to use as any value of a model.
+
+    A column that is headed by an axis holds its labels. The numbers are in one more column, or in
+    a column for each label of another axis. A table by "time" is for `sv.Steps` or `sv.Ramp`.
+
+    Args:
+        axes: The labels of each axis, as the model has them.
+        value: The heading of the numbers, where a long table has several such columns.
+        rows: The axis of the first column, or a mapping of axes to the headings of their columns.
+        columns: The axis whose labels head a wide table. A matrix needs it, such as "from_age".
+        sheet: Which sheet of a workbook, if it has several.
+        decimal: "." or ",", for a file that does not show which it uses.
+    """
+    with at(str(path)):
+        if not isinstance(axes, Mapping):
+            raise ModelError('axes must map each axis to its labels, as in {"sex": ["f", "m"]}.')
+        if value is not None and columns is not None:
+            raise ModelError("give value (for a long table) or columns (for a wide one), not both.")
+        dims = {twin + axis: Spellings(axes[axis]) for twin in ("", FROM, TO) for axis in axes}
+        headings = list(rows.values()) if isinstance(rows, Mapping) else []
+        table = Sheet(path, sheet, decimal, [*dims, *headings, *([value] if value else [])])
+        return _Reading(table, dims).read(value, rows, columns)
+
+
+class _Reading:
+    """Works out which columns hold labels and which hold numbers, and nests the numbers."""
+
+    def __init__(self, table: Sheet, dims: Mapping[str, Spellings[Label]]) -> None:
+        self.table, self.dims = table, dims
+        self.down: dict[str, int] = {}
+        self.rest = dict(table.headings)
+
+    def read(
+        self, value: str | None, rows: str | Mapping[str, str] | None, columns: str | None
+    ) -> Labelled:
+        wanted = None if value is None else self._take(value)
+        self._find_rows(rows, columns)
+        across = None if wanted is not None else self._find_columns(columns)
+        cells: dict[tuple[Any, ...], tuple[str, float]] = {}
+        for column in self.rest if wanted is None else [wanted]:
+            last = () if across is None else (self._label(self.table.header, column, across),)
+            for row, number in zip(self.table.body, self.table.numbers(column), strict=True):
+                key = (*(self._label(row, own, dim) for dim, own in self.down.items()), *last)
+                with self.table.at(row, column):
+                    if key in cells:
+                        raise ModelError(
+                            f"{cells[key][0]} is for {listed(key) or 'everyone'} too. Remove one, "
+                            "or head the column that tells them apart by its axis."
+                        )
+                    cells[key] = self.table.address(row, column), self._given(row, column, number)
+        dims = [*self.down, *([across] if across else [])]
+        return self._nested(dims, {key: number for key, (_, number) in cells.items()})
+
+    def _take(self, heading: str) -> int:
+        """The column with this heading, which is then no longer among the rest."""
+        found = Spellings(self.rest.values()).find(c.tidy(str(heading)))
+        if found is None:
+            raise unknown("column", heading, filter(None, self.table.headings.values()))
+        column, *twins = (column for column, own in self.rest.items() if own == found)
+        for twin in twins:
+            with self.table.at(self.table.header, twin):
+                raise ModelError(f'a second column is called "{found}". Rename or remove one.')
+        del self.rest[column]
+        return column
+
+    def _checked(self, dim: str) -> str:
+        if dim != TIME and dim not in self.dims:
+            raise unknown("axis", dim, [*self.dims, TIME])
+        return dim
+
+    def _find_rows(self, rows: str | Mapping[str, str] | None, columns: str | None) -> None:
+        first = min(self.table.headings)
+        if isinstance(rows, Mapping):
+            self.down = {self._checked(dim): self._take(heading) for dim, heading in rows.items()}
+        elif rows is not None:
+            self.down[self._checked(rows)] = first
+            self.rest.pop(first, None)
+        names = Spellings(self.dims)
+        for heading in list(self.rest.values()):
+            dim = names.find(heading) or (TIME if heading in _TIME_HEADINGS else None)
+            if dim is not None and dim not in self.down and dim != columns:
+                self.down[dim] = self._take(heading)
+        if not self.down and first in self.rest:
+            cells = [(row, first) for row in self.table.body]
+            self.down[self._axis_of(cells, "rows")] = first
+            del self.rest[first]
+        elif self.rest.get(first) == "":
+            # Row numbers say nothing, but R's row names may be the labels of one more axis.
+            if not self.table.is_numeric(first):
+                self.down[self._axis_of([(row, first) for row in self.table.body], "rows")] = first
+            del self.rest[first]
+
+    def _find_columns(self, columns: str | None) -> str | None:
+        if not self.rest:
+            raise ModelError("it has labels, but no column of numbers. Add one.")
+        if columns in self.down:
+            raise ModelError(f'"{columns}" labels both rows and columns. Give rows= too.')
+        if columns is not None:
+            return self._checked(columns)
+        if len(self.rest) == 1:
+            return None
+        headings = list(self.rest.values())
+        if not any(h in labels or c.is_date(h) for h in headings for labels in self.dims.values()):
+            raise ModelError(
+                f"the numbers could be in any of the columns {listed(headings)}. Say which, as in "
+                f'value="{headings[-1]}", or, if those are times, give columns="time".'
+            )
+        return self._axis_of([(self.table.header, column) for column in self.rest], "columns")
+
+    def _axis_of(self, cells: list[tuple[Row, int]], option: str) -> str:
+        """The one axis that has the labels in these cells."""
+        texts = {self.table.text(*cell) for cell in cells}
+        axes = [dim for dim in self.dims if not dim.startswith((FROM, TO))]
+        hits = {axis: sum(text in self.dims[axis] for text in texts) for axis in axes}
+        best = [axis for axis in axes if hits[axis] == max(hits.values()) > 0]
+        free = [axis for axis in best if axis not in self.down]
+        whole = [axis for axis in free if hits[axis] == len(self.dims[axis].known)]
+        if len(whole or free) == 1:
+            return (whole or free)[0]
+        if best and not free:
+            raise ModelError(
+                f'its rows and its columns both have the labels of "{best[0]}". Say which way '
+                f'round it is: columns="{FROM}{best[0]}" if each row is who acquires infection.'
+            )
+        with self.table.at(*cells[0]):
+            if c.is_date(text := self.table.text(*cells[0])):
+                raise c.spoilt_by_date(text)
+            fits = f"fit the axes {listed(free)}" if free else "are those of no axis"
+            raise ModelError(
+                f'the labels from "{text}" on {fits}. Name their axis with {option}=, '
+                f"from {listed([*axes, TIME])}."
+            )
+
+    def _label(self, row: Row, column: int, dim: str) -> Label | float:
+        if dim != TIME:
+            return self.table.label(row, column, dim, self.dims[dim])
+        time = self.table.number(row, column)
+        if time is None or not math.isfinite(time):
+            with self.table.at(row, column):
+                raise ModelError("it holds no time. Give one, as a number.")
+        return time
+
+    def _given(self, row: Row, column: int, number: float | None) -> float:
+        if number is None:
+            raise ModelError("it holds no number. If it means 0, write 0.")
+        heading, text = self.table.headings[column], self.table.text(row, column)
+        if "%" in heading and not c.is_number(heading) and "%" not in text and number:
+            raise ModelError(
+                f'under the heading "{heading}", {text} could mean {text} or {text}%. '
+                'Put "%" in each cell, or take it out of the heading.'
+            )
+        return number
+
+    def _nested(self, dims: list[str], numbers: Mapping[tuple[Any, ...], float]) -> Labelled:
+        """Times come first and in order, as a schedule needs; labels are in the model's order."""
+        if not dims:
+            raise ModelError("no column holds labels. Head one by the name of an axis.")
+        order = sorted(range(len(dims)), key=lambda i: (dims[i] != TIME, dims[i]))
+        ranks = {
+            i: {label: rank for rank, label in enumerate(self.dims[dim].known)}
+            for i, dim in enumerate(dims)
+            if dim != TIME
+        }
+        nested: dict[Any, Any] = {}
+        for key in sorted(numbers, key=lambda k: [ranks.get(i, {}).get(k[i], k[i]) for i in order]):
+            level = nested
+            for i in order[:-1]:
+                level = level.setdefault(key[i], {})
+            level[key[order[-1]]] = numbers[key]
+        return Labelled([dims[i] for i in order], nested)

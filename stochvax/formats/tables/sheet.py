@@ -1,0 +1,211 @@
+"""A table found in a file: its header, its body, and the numbers in its columns."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager
+from functools import cached_property
+
+from stochvax.formats.files import FilePath, read_bytes
+from stochvax.formats.tables import cells as c
+from stochvax.formats.tables.cells import Known, Spellings
+from stochvax.formats.tables.grids import Grid, Row, Stored, read_grid
+from stochvax.model.errors import ModelError, at, unknown
+
+_NOTE = re.compile(r"#(?![A-Z/0]+[!?]|N/A)|(?i:notes?|sources?)\b.* ")
+_ROWS_ABOVE_HEADER = 50
+
+
+class Sheet:
+    """Columns are known by their positions in the file, so that messages can name a cell.
+
+    Args:
+        names: Headings that the table may have, which help to tell the header from a title.
+        decimal: The decimal mark, for a file that does not show which it uses.
+
+    Attributes:
+        headings: By column. Only the first may be "", as R and pandas leave it.
+    """
+
+    def __init__(
+        self, path: FilePath, sheet: str | None, decimal: str | None, names: Iterable[object]
+    ) -> None:
+        if decimal is not None and decimal not in c.DECIMAL_MARKS:
+            raise unknown("decimal mark", decimal, c.DECIMAL_MARKS)
+        self._decimal = decimal
+        self._grid = read_grid(read_bytes(path), sheet)
+        self.header, *self.body = _table_rows(self._grid, Spellings(names))
+        if not self.body:
+            raise ModelError(f"there are no rows below the header on line {self.header.line}.")
+        used = {i for row in (self.header, *self.body) for i, text in enumerate(row.cells) if text}
+        self.headings = {column: self.text(self.header, column) for column in sorted(used)}
+        for column in list(self.headings)[1:]:
+            if not self.headings[column]:
+                self._refuse_unheaded(column)
+
+    @staticmethod
+    def text(row: Row, column: int) -> str:
+        return row.cells[column] if column < len(row.cells) else ""
+
+    def texts(self, column: int) -> list[str]:
+        return [self.text(row, column) for row in self.body]
+
+    def address(self, row: Row, column: int) -> str:
+        """A cell as a spreadsheet names it, such as B7."""
+        letters, rest = "", column + 1
+        while rest:
+            rest, letter = divmod(rest - 1, 26)
+            letters = chr(ord("A") + letter) + letters
+        sheet = "" if self._grid.sheet is None else f' of sheet "{self._grid.sheet}"'
+        return f"cell {letters}{row.line}{sheet}"
+
+    def at(self, row: Row, column: int) -> AbstractContextManager[None]:
+        return at(self.address(row, column))
+
+    def label(self, row: Row, column: int, axis: str, labels: Spellings[Known]) -> Known:
+        """The label of `axis` that a cell names."""
+        text = self.text(row, column)
+        with self.at(row, column):
+            if (label := labels.find(text)) is not None:
+                return label
+            if c.is_date(text):
+                raise c.spoilt_by_date(text)
+            if not text:
+                raise ModelError(f"it is empty. Give every row its {axis}, and merge no cells.")
+            raise unknown(f"{axis} label", text, labels.known)
+
+    def numbers(self, column: int) -> list[int | float | None]:
+        """A column's numbers, with None for each that is missing."""
+        shown = self._shown_mark((row, column) for row in self.body)
+        return [self.number(row, column, shown) for row in self.body]
+
+    def number(self, row: Row, column: int, shown: str | None = None) -> int | float | None:
+        """`shown` is the decimal mark that the other cells of the column have."""
+        text = self.text(row, column)
+        if c.is_missing(text):
+            return None
+        mark = "." if isinstance(text, Stored) else self._decimal or shown
+        readings = {c.number(text, each) for each in mark or c.DECIMAL_MARKS} - {None}
+        if len(readings) == 1:
+            return readings.pop()
+        if readings and (mark := self._file_mark or self._customary_mark(text)):
+            return c.number(text, mark)
+        with self.at(row, column):
+            if readings:
+                raise ModelError(
+                    f'"{text}" could be {c.number(text, ".")} or {c.number(text, ",")}, and no '
+                    'other cell shows which. Remove the thousands separators, or give decimal="." '
+                    'or decimal=",".'
+                )
+            if c.is_number(text):
+                raise ModelError(f'"{text}" is not a number with "{mark}" as the decimal mark.')
+            cause = ", but a date that a spreadsheet made of one" if c.is_date(text) else ""
+            raise ModelError(f'"{text}" is not a number{cause}. Type a plain number there.')
+
+    def is_numeric(self, column: int) -> bool:
+        return all(c.is_missing(text) or c.is_number(text) for text in set(self.texts(column)))
+
+    def _marks(self, places: Iterable[tuple[Row, int]]) -> dict[str, tuple[Row, int]]:
+        """For each decimal mark, the first cell that is a number with it and not with the other."""
+        first: dict[str, tuple[Row, int]] = {}
+        for row, column in places:
+            text = self.text(row, column)
+            if not isinstance(text, Stored) and ("," in text or ("." in text and "." not in first)):
+                fitting = [mark for mark in c.DECIMAL_MARKS if c.number(text, mark) is not None]
+                if len(fitting) == 1:
+                    first.setdefault(fitting[0], (row, column))
+        return first
+
+    def _shown_mark(self, places: Iterable[tuple[Row, int]]) -> str | None:
+        marks = {} if self._decimal else self._marks(places)
+        if len(marks) > 1:
+            point, comma = (f'{self.address(*marks[m])} has "{self.text(*marks[m])}"' for m in ".,")
+            raise ModelError(f"{point}, but {comma}. Use one decimal mark throughout.")
+        return next(iter(marks), None)
+
+    @cached_property
+    def _file_mark(self) -> str | None:
+        numeric = [column for column in self.headings if self.is_numeric(column)]
+        return self._shown_mark((row, column) for column in numeric for row in self.body)
+
+    def _customary_mark(self, text: str) -> str | None:
+        """Semicolons go with decimal commas, and commas with decimal points."""
+        if self._grid.delimiter == ";":
+            return "," if "," in text else None
+        return "." if "." in text or self._grid.delimiter == "," else None
+
+    def _refuse_unheaded(self, column: int) -> None:
+        row = next(row for row in self.body if self.text(row, column))
+        hint = " A number with a comma in it needs quotes." if self._grid.delimiter == "," else ""
+        with self.at(row, column):
+            raise ModelError(
+                f'"{self.text(row, column)}" has no heading on line {self.header.line}. '
+                f"Give the column one, or remove the cell.{hint}"
+            )
+
+
+def _table_rows(grid: Grid, names: Spellings[object]) -> list[Row]:
+    """The header and the body, without a title above them or notes among them."""
+    rows = [row for row in grid.rows if not _is_note(row)]
+    if not rows:
+        raise ModelError("it is empty. Give a header and at least one row.")
+    # R's write.table gives the header no cell above the row names.
+    is_short = grid.delimiter in ("\t", " ")
+    width = _usual(len(row.cells) for row in rows)
+    first = _header_position(rows, width - is_short, names)
+    header, body = rows[first], rows[first + 1 :]
+    if all(map(c.is_number, header.cells)):
+        raise ModelError(
+            f"line {header.line} holds only numbers, and columns are never read by position. "
+            "Put a header above it, with a name for each column."
+        )
+    if is_short and body and all(len(row.cells) == len(header.cells) + 1 for row in body):
+        header = Row(header.line, ["", *header.cells])
+    return [header, *_without_footnotes(body, width)]
+
+
+def _is_note(row: Row) -> bool:
+    first, *rest = row.cells
+    return bool(_NOTE.match(first)) and not any(map(c.is_number, rest)) and len(first) > 1
+
+
+def _usual(sizes: Iterable[int]) -> int:
+    """The commonest; of several, the last, as titles come first."""
+    return Counter(list(sizes)[::-1]).most_common(1)[0][0]
+
+
+def _header_position(rows: list[Row], width: int, names: Spellings[object]) -> int:
+    top = rows[:_ROWS_ABOVE_HEADER]
+    filled = _usual(sum(map(bool, row.cells)) for row in rows)
+    named = [sum(text in names for text in row.cells if text) for row in top]
+    wide = [len(row.cells) >= width and sum(map(bool, row.cells)) >= filled - 1 for row in top]
+    first = wide.index(True) if any(wide) else 0
+    figures = next((i for i, row in enumerate(top) if i >= first and _has_figures(row)), None)
+    # Of the rows of words above the first figures, the last is the header and the rest are titles.
+    if figures is not None and figures > first and not _heads_figures(top, first, figures):
+        first = figures - 1
+    elif figures == first and first and len(top[first - 1].cells) > 1 and not named[first]:
+        # Unless a blank line parts them, the row above is the header of rows that are too long.
+        first -= top[first - 1].line == top[first].line - 1 and all(top[first].cells)
+    return max(range(first + 1), key=lambda i: (named[i] * (wide[i] or named[i] > 1), i))
+
+
+def _heads_figures(top: list[Row], first: int, figures: int) -> bool:
+    """Whether the rows between these two are data, whose gaps or typing errors hide their kind."""
+    return any(len(row.cells) < len(top[first].cells) for row in top[figures - 1 : figures])
+
+
+def _has_figures(row: Row) -> bool:
+    return any(text and (c.is_number(text) or c.is_missing(text)) for text in row.cells)
+
+
+def _without_footnotes(body: list[Row], width: int) -> Iterator[Row]:
+    """Lone cells of words after the table's last blank line are footnotes."""
+    end = len(body)
+    for position in range(len(body) - 1, 0, -1):
+        row = body[position]
+        if width == 1 or sum(map(bool, row.cells)) > 1 or not re.search(r"\w \w", row.cells[-1]):
+            break
+        if row.line > body[position - 1].line + 1:
+            end = position
+    return iter(body[:end])

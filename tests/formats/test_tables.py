@@ -1,0 +1,220 @@
+"""A table as people save it gives the same result as a clean one, or names the cell at fault."""
+
+import datetime
+import math
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+import stochvax as sv
+
+AXES = {"age": ["5-9", "15-16", "65+"], "sex": ["female", "mâle"], "activity": [0, 1]}
+CLEAN = "age,people,uptake\n5-9,1234567,0.85\n15-16,2500,0.082\n65+,900,1\n"
+PEOPLE = {"5-9": 1234567, "15-16": 2500, "65+": 900}
+UPTAKE = {"5-9": 0.85, "15-16": 0.082, "65+": 1}
+DASHED = CLEAN.replace("-", "\N{EN DASH}")
+SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
+
+SAVED = {
+    "clean": CLEAN,
+    "byte-order mark": CLEAN.encode("utf-8-sig"),
+    "UTF-16 with tabs": DASHED.replace(",", "\t").encode("utf-16"),
+    "UTF-16 with no mark": CLEAN.encode("utf-16-be"),
+    "Windows-1252": DASHED.replace("\n", "\r\n").encode("cp1252"),
+    "old Mac newlines": CLEAN.replace("\n", "\r"),
+    "decimal commas": SEMICOLONS,
+    "a named separator": "sep=;\n" + SEMICOLONS,
+    "thousands in commas": CLEAN.replace("1234567", '"1,234,567"').replace("2500", '"2,500"'),
+    "thousands in points": SEMICOLONS.replace("1234567", "1.234.567").replace("2500", "2.500"),
+    "thousands that another column explains": SEMICOLONS.replace("2500", "2.500"),
+    "thousands in spaces": SEMICOLONS.replace("1234567", "1\u202f234\u202f567"),
+    "percentages": CLEAN.replace("0.85", "85%").replace("0.082", "8.2 %").replace(",1\n", ",100%"),
+    "case and spaces": CLEAN.upper().replace(",", " ,\u00a0").replace("-", " - "),
+    "en dash": DASHED,
+    "empty rows": "\n,,\n" + CLEAN.replace("\n", "\n,,\n\n"),
+    "empty columns": "".join(f",{line},,\n" for line in CLEAN.splitlines()),
+    "a title": "Table 2: uptake,,\n" + CLEAN,
+    "a title with commas": "Uptake by age, England, all years\n\n" + CLEAN,
+    "a title with a year": "Uptake, 2018\nExtracted,2024-01-05\n" + CLEAN,
+    "comments and footnotes": f"# made by a script, v2\n{CLEAN}\n* Counted in June\n",
+    "R's row numbers": '"","age","people","uptake"\n"1","5-9",1234567,0.85\n'
+    '"2","15-16",2500,0.082\n"3","65+",900,1\n',
+    "R's write.table": '"age" "people" "uptake"\n"1" "5-9" 1234567 0.85\n'
+    '"2" "15-16" 2500 0.082\n"3" "65+" 900 1\n',
+}
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content):
+        path = tmp_path / "table.csv"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return save
+
+
+@pytest.fixture
+def workbook(tmp_path):
+    def save(formats=None, **sheets):
+        book = openpyxl.Workbook()
+        for name, rows in sheets.items():
+            sheet = book.create_sheet(name)
+            for row in rows:
+                sheet.append(row)
+            for cell, shown in (formats or {}).items():
+                sheet[cell].number_format = shown
+        book.save(tmp_path / "table.xlsx")
+        return tmp_path / "table.xlsx"
+
+    return save
+
+
+def check_is_the_clean_table(path, **options):
+    for value, expected in {"people": PEOPLE, "uptake": UPTAKE}.items():
+        assert sv.read_labelled(path, AXES, value=value, **options) == sv.Labelled("age", expected)
+    frame = sv.read_table(path, numbers=["people", "uptake"], axes=AXES, **options)
+    clean = {"age": AXES["age"], "people": PEOPLE.values(), "uptake": UPTAKE.values()}
+    pd.testing.assert_frame_equal(frame, pd.DataFrame(clean), check_exact=True)
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_every_saved_form_reads_as_the_clean_one(saved, form):
+    check_is_the_clean_table(saved(SAVED[form]))
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_the_header_is_found_with_no_names_to_look_for(saved, form):
+    frame = sv.read_table(saved(SAVED[form]))
+    assert [name.lower() for name in frame] == ["age", "people", "uptake"]
+    assert frame.iloc[:, 2].tolist() == list(UPTAKE.values())
+
+
+def test_a_workbook_reads_as_the_clean_table(workbook):
+    rows = [
+        ["Uptake by age"],
+        [],
+        [None, "Age ", "People", "Uptake"],
+        [None, "5\N{EN DASH}9", 1234567, 0.85],
+        [None, "15-16", "2 500", "8.2%"],
+        [None, "65+", 900, 1],
+    ]
+    check_is_the_clean_table(workbook({"D4": "0%"}, data=rows))
+    both = workbook(notes=[["read me"]], Data=rows)
+    check_is_the_clean_table(both, sheet="data")
+    with pytest.raises(sv.ModelError, match=r'sheets "notes", "Data". Say which'):
+        sv.read_table(both)
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("sex,from sex,n\nMÂLE,female,3\nfemale,female,1\nfemale,mâle,2\nmâle,mâle,4", {}),
+        (",mâle,female\nfemale,2,1\nmâle,4,3", {"columns": "from_sex"}),
+        ("sex,female,mâle\nmâle,3,4\nfemale,1,2", {"columns": "from_sex"}),
+        ("from_sex,female,mâle\nfemale,1,3\nmâle,2,4", {}),
+        ("sex,female,mâle\nfemale,1,3\nmâle,2,4", {"rows": "from_sex"}),
+        (
+            "contact,participant,n\nfemale,mâle,3\nfemale,female,1\nmâle,female,2\nmâle,mâle,4",
+            {"rows": {"sex": "participant", "from_sex": "contact"}},
+        ),
+    ],
+)
+def test_a_matrix_is_read_by_label_long_or_wide(saved, text, options):
+    matrix = sv.read_labelled(saved(text), AXES, **options)
+    by_contact = {"female": {"female": 1, "mâle": 3}, "mâle": {"female": 2, "mâle": 4}}
+    assert matrix == sv.Labelled(["from_sex", "sex"], by_contact)
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("Year,0,1\n2020,50%,60%\n2018,10%,20%", {}),
+        ("activity,2020,2018\n1,0.6,0.2\n0,0.5,0.1", {"columns": "time"}),
+        ("year,activity,share\n2018,0.0,.1\n2018,1.0,.2\n2020,0.0,.5\n2020,1.0,6e-1", {}),
+    ],
+)
+def test_coverage_by_year_makes_a_schedule(saved, text, options):
+    model = sv.Model(
+        states=["S"],
+        axes={"activity": [0, 1]},
+        parameters={"coverage": sv.Steps(sv.read_labelled(saved(text), AXES, **options))},
+        initial={"S": {0: 1, 1: 1}},
+        start=2018,
+    )
+    coverage = sv.simulate(model, times=[2019, 2021], engine="ode").count("coverage", by="activity")
+    np.testing.assert_array_equal(coverage[0], [[0.1, 0.2], [0.5, 0.6]])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("age,n\n05-Sep,1\n15-16,2", r'cell A2: "05-Sep" is a date. A spreadsheet'),
+        ("age,n\n15-16,2\n05/09/2024,1", r"cell A3: .* is a date"),
+        ("sex,05-Sep,15-16\nfemale,1,2", r"cell B1: .* is a date"),
+        ("age;n\n5-9;1.234\n65+;7", r'cell B2: "1.234" could be 1.234 or 1234'),
+        ("age\tn\n5-9\t1,234\n65+\t7", r'cell B2: "1,234" could be 1234 or 1.234'),
+        ("age;n\n5-9;0.5\n65+;0,5", r'cell B2 has "0.5", but cell B3 has "0,5"'),
+        ("age;n\n5-9;01. Mai\n65+;0,5", r"cell B2: .* but a date"),
+        ("age,n\n5-9,1,234\n65+,7\n15-16,8", r'cell C2: "234" has no heading'),
+        ("age,n\n5-9,1,234\n65+,7,000\n15-16,8,000", r'cell C2: "234" has no heading'),
+        ("age,n\n5-9,#DIV/0!\n65+,7", r'cell B2: "#DIV/0!" is not a number'),
+        ("age,n\n5-9,\n65+,7\n15-16,1", r"cell B2: it holds no number"),
+        ("age,n\n5-9,1\n5 - 9,2", r'cell B3: cell B2 is for "5-9" too'),
+        ("age,n\n5-9,1\n15-17,2", r'cell A3: unknown age label "15-17". Did you mean "15-16"'),
+        ("age,sex,n\n5-9,female,1\n,mâle,2", r"cell A3: it is empty"),
+        ("age,uptake (%)\n5-9,85", r"cell B2: .* could mean 85 or 85%"),
+        ("age,5-9,65+\n5-9,1,2\n65+,3,4", r"Say which way round"),
+        (CLEAN, r'any of the columns "people", "uptake"'),
+        ('age,n\n"5-9,1\n65+,2\n15-16,3', r"line 2: a quotation mark"),
+        ("1,2\n3,4", r"line 1 holds only numbers"),
+        ("age,n\n", r"no rows below the header"),
+        ("", r"it is empty"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\0\0\x81", r"not text"),
+        (b"PK\x03\x04 and no more", r"damaged"),
+    ],
+)
+def test_what_is_ambiguous_names_the_file_the_cell_and_the_cause(saved, content, message):
+    with pytest.raises(sv.ModelError, match=r"table\.csv: .*" + message):
+        sv.read_labelled(saved(content), AXES)
+
+
+def test_the_decimal_mark_can_be_given(saved):
+    path = saved("age;n\n5-9;1.234")
+    assert sv.read_labelled(path, AXES, decimal=",").values == {"5-9": 1234}
+    assert sv.read_labelled(path, AXES, decimal=".").values == {"5-9": 1.234}
+
+
+@pytest.mark.parametrize("shown", ["d-mmm", "mmm-yy", "yyyy-mm-dd"])
+def test_a_band_that_a_workbook_holds_as_a_date_is_refused(workbook, shown):
+    rows = [["age", "n"], [datetime.date(2024, 9, 5), 1], ["15-16", 2]]
+    with pytest.raises(sv.ModelError, match=r'table.xlsx: cell A2 of sheet "data": .* is a date'):
+        sv.read_table(workbook({"A2": shown}, data=rows))
+
+
+def test_a_formula_with_no_result_is_refused(workbook):
+    with pytest.raises(sv.ModelError, match="cell B2: its formula was never worked out"):
+        sv.read_table(workbook(data=[["age", "n"], ["5-9", "=1+1"]]))
+
+
+def test_columns_keep_their_kinds(saved):
+    text = ",Beta,boost,region,seen\nlow,0.1,TRUE,NA,2024-01-05\nhigh,NA,false,EU,2024-02-05"
+    frame = sv.read_table(saved(text), names=["beta"])
+    assert frame.loc["low"].tolist() == [0.1, True, "NA", "2024-01-05"]
+    assert math.isnan(frame.loc["high", "beta"])
+
+
+def test_names_that_differ_only_in_case_stay_apart(saved):
+    frame = sv.read_table(saved("time,R,r\n0,1,2"), numbers=["r", "R"])
+    assert frame.loc[0, ["R", "r"]].tolist() == [1, 2]
+
+
+def test_floats_are_read_to_the_last_bit(saved):
+    rng = np.random.default_rng(1)
+    numbers = rng.normal(size=(200, 3)) * 10.0 ** rng.integers(-300, 300, size=(200, 3))
+    frame = pd.DataFrame(numbers, columns=["a", "b", "c"])
+    for options in ({}, {"sep": ";", "decimal": ","}, {"sep": "\t", "index": False}):
+        read = sv.read_table(saved(frame.to_csv(**options)))
+        pd.testing.assert_frame_equal(read, frame, check_exact=True)
