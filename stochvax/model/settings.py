@@ -1,30 +1,56 @@
 """Checking a scenario's settings against their annotations."""
 
+import difflib
 import inspect
 import math
 import numbers
 import types
 import typing
+from collections.abc import Iterable
 from typing import Any, ClassVar, Literal
 
 from stochvax.model.errors import ModelError, unknown
 
 _WORDS = {float: "a number", int: "a whole number", bool: "true or false", str: "text"}
+# One slip in a word of six letters or more.
+_ALIKE = 0.83
 
 
 def annotated(cls: type) -> dict[str, Any]:
     """The public attributes that a class itself annotates, but for class variables."""
-    try:
-        annotations = inspect.get_annotations(cls, eval_str=True)
-    except NameError:
-        annotations = inspect.get_annotations(cls)
+    kinds = {
+        name: _resolved(kind, cls)
+        for name, kind in inspect.get_annotations(cls).items()
+        if not name.startswith("_")
+    }
     return {
         name: kind
-        for name, kind in annotations.items()
-        if not name.startswith("_")
-        and ClassVar not in (kind, typing.get_origin(kind))
+        for name, kind in kinds.items()
+        if ClassVar not in (kind, typing.get_origin(kind))
         and not (isinstance(kind, str) and "ClassVar" in kind)
     }
+
+
+def _resolved(kind: Any, cls: type) -> Any:
+    """An annotation in quotes as its type. One at a time, so that one bad name spoils no other."""
+    if not isinstance(kind, str):
+        return kind
+    holder = type("Holder", (), {"__annotations__": {"it": kind}, "__module__": cls.__module__})
+    try:
+        return inspect.get_annotations(holder, locals=dict(vars(cls)), eval_str=True)["it"]
+    except (NameError, AttributeError, TypeError, SyntaxError):
+        return kind
+
+
+def check_spelling(name: str, known: Iterable[str]) -> None:
+    """Refuse a new attribute that is so like a known one that it was surely meant for it."""
+    choices = {choice.lower(): choice for choice in known}
+    for near in difflib.get_close_matches(name.lower(), choices, n=1, cutoff=_ALIKE):
+        if name != choices[near] and not name.startswith("_"):
+            raise ModelError(
+                f'"{name}" would have no effect. Did you mean "{choices[near]}"? If it is '
+                "something of your own, annotate it in the class as a ClassVar."
+            )
 
 
 def checked(value: Any, kind: Any) -> Any:
@@ -35,6 +61,8 @@ def checked(value: Any, kind: Any) -> Any:
             if str(choice) == str(value) or (isinstance(value, numbers.Real) and choice == value):
                 return choice
         raise unknown("value", value, choices)
+    if origin is typing.Annotated:
+        return checked(value, choices[0])
     if origin in (typing.Union, types.UnionType):
         errors = []
         for choice in choices:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterable, Mapping
-from typing import Any, Protocol, Self, TypeAlias
+from typing import Any, Protocol, Self, TypeAlias, TypeGuard
 
 from stochvax.model.errors import ModelError
 from stochvax.model.frozen import freeze
@@ -45,7 +45,7 @@ def changed(subject: Subject, changes: Mapping[str, Any]) -> Subject:
     return subject.with_settings(**changes)
 
 
-def reacts(subject: Subject) -> bool:
+def reacts(subject: Subject) -> TypeGuard[Builder]:
     """Whether it is a scenario with a `step`, so that its model is not the whole of it."""
     step = getattr(subject, "step", None)
     return step is not None and not getattr(step, "is_idle", False)
@@ -79,7 +79,16 @@ def run_subject(
     """The replicates with these numbers; by default, as many as `options` asks for."""
     model = model_of(subject)
     chosen = range(options.replicates) if replicates is None else replicates
-    runs = run_replicates(model, times_of(subject, times, model.start), options, chosen)
+    outputs = times_of(subject, times, model.start)
+    if reacts(subject):
+        from stochvax.running.reacting import run_reacting
+
+        return with_origin(run_reacting(subject, model, outputs, options, chosen), subject)
+    return with_origin(run_replicates(model, outputs, options, chosen), subject)
+
+
+def with_origin(runs: Runs, subject: Subject) -> Runs:
+    """The runs, with the name and the settings of the scenario that they come from, if any."""
     if isinstance(subject, Model):
         return runs
     return dataclasses.replace(

@@ -18,10 +18,11 @@ def command(
     tolerance: o.Tolerance = None,
     out: o.Out = None,
     csv: o.Csv = None,
+    report: o.Report = None,
     overwrite: o.Overwrite = False,
 ) -> None:
     """Simulate a model, and print its main result."""
-    destinations = Destinations(out=out, csv=csv, overwrite=overwrite)
+    destinations = Destinations(out=out, csv=csv, report=report, overwrite=overwrite)
     chosen = o.find_scenario(name, scenario, settings, population)
     options = o.given(
         times=o.output_times(chosen, years, until),

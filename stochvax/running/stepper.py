@@ -1,0 +1,128 @@
+"""One replicate that can be stopped, changed and taken on again."""
+
+import copy
+from typing import Self
+
+import numpy as np
+
+from stochvax.engines.course import DONE, Course, make_course
+from stochvax.engines.engine import Flag, Mask
+from stochvax.engines.streams import seed_streams
+from stochvax.model.errors import ModelError, unknown
+from stochvax.model.layout import Event
+from stochvax.model.model import Model
+from stochvax.model.table import Floats
+from stochvax.running.equilibrium import expected_start
+from stochvax.running.journal import Journal
+from stochvax.running.options import Options
+from stochvax.running.states import new_record, new_states
+from stochvax.running.threads import check_clocks, interruptibly
+from stochvax.running.timeline import plan_course
+
+_NO_TIMES = np.zeros(0)
+
+
+class Stepper:
+    """The engine and the state of the replicate with this number.
+
+    Args:
+        halt: The flag of the worker thread that runs it. Without one, it starts threads of its own.
+        watch: Compartments whose emptying ends the run.
+
+    Attributes:
+        declared: The model that it started with. `model` has the parameters that hold now.
+        is_steered: Whether it has left the path that the declared model takes with its seed.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        options: Options,
+        replicate: int = 0,
+        halt: Flag | None = None,
+        watch: Mask | None = None,
+    ) -> None:
+        self.declared = self.model = model
+        self.options, self.halt, self.watch = options, halt, watch
+        self.engine = options.new_engine(model, watch)
+        only = range(replicate, replicate + 1)
+        self.states = new_states(model, expected_start(model), options.seed, only)
+        if watch is not None:
+            self.states.clocks["low"] = 0
+        self.journal = Journal()
+        self.is_steered = False
+        self._has_begun = self._can_resume = self._is_running = False
+
+    @property
+    def time(self) -> float:
+        return float(self.states.clocks["time"][0])
+
+    @property
+    def has_ended(self) -> bool:
+        """Whether it was halted, or what it watches has emptied."""
+        return bool(self.states.clocks["status"][0] != DONE)
+
+    def go(self, end: float, outputs: Floats) -> None:
+        """Go on to `end`, and record at `outputs`."""
+        after = self.time if self._has_begun else None
+        self._follow(plan_course(self.model, outputs, end=end, after=after))
+        self._has_begun = True
+
+    def fire(self, name: str) -> None:
+        """Apply one of the model's pulses now."""
+        firing = (self.time, self._event(name).batches)
+        self._follow(make_course(_NO_TIMES, [firing], _NO_TIMES, self.time))
+        self.journal.amend(self.states)
+        self.is_steered = True
+
+    def change(self, model: Model) -> None:
+        """Go on in a new engine, under these parameters."""
+        self.engine = self.options.new_engine(model, self.watch)
+        self.model, self._can_resume, self.is_steered = model, False, True
+
+    def reseed(self, seed: int) -> None:
+        self.states.streams[:] = seed_streams(seed, range(1))[0]
+        # The engine may hold the time of its next event, which the old stream drew.
+        self.change(self.model)
+
+    def copy(self) -> Self:
+        self._check_is_whole()
+        twin = copy.copy(self)
+        twin.engine, twin.states = self.engine.copy(), self.states.take(slice(None))
+        twin.journal = copy.deepcopy(self.journal)
+        return twin
+
+    def _event(self, name: str) -> Event:
+        layout = self.model.expansion.layout
+        events = {pulse.name: event for event in layout.events for pulse in event.pulses}
+        if name not in events:
+            raise ModelError(
+                f"{unknown('pulse', name, events)} Declare it among the model's events, with at=[] "
+                "if it should fire only when asked."
+            )
+        return events[name]
+
+    def _follow(self, course: Course) -> None:
+        self._check_is_whole()
+        record = new_record(self.model, course, 1, self.options.is_stochastic)
+        begin, end = self.time, course.stops["time"][-1]
+
+        def work(halt: Flag) -> None:
+            self.engine.run(course, self.states, record, halt, self._can_resume)
+
+        self.states.clocks["stop"], self._is_running = 0, True
+        if self.halt is None:
+            task = f"Simulating ({self.options.engine})"
+            interruptibly([work], task, lambda: (self.time - begin) / (end - begin or 1))
+        else:
+            work(self.halt)
+        check_clocks(self.model, self.states.clocks)
+        self.journal.add(course, record)
+        self._can_resume, self._is_running = True, False
+
+    def _check_is_whole(self) -> None:
+        if self._is_running:
+            raise ModelError(
+                f"the simulation was broken off at time {self.time:g}, and cannot go on. "
+                "Start another, or go on from a copy made earlier."
+            )
