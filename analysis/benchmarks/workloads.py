@@ -1,5 +1,7 @@
 """The models that are timed, declared through the public API like any other."""
 
+from itertools import pairwise
+
 import numpy as np
 
 import stochvax as sv
@@ -66,7 +68,7 @@ def sti(people: float) -> sv.Model:
             sv.Flow(
                 "ageing",
                 {"age": ages[1:-1]},
-                {"age": dict(zip(ages[1:], ages[2:], strict=False))},
+                {"age": dict(pairwise(ages))},
                 rate="1 / w",
             ),
             sv.Flow("exit", {"age": "a6"}, None, rate="1 / w"),

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from stochvax.engines.streams import Stream
 from stochvax.model.table import Floats, Records
 
-# Why a replicate stopped.
-DONE, HALTED, REACHED, BAD_RATE, BAD_AMOUNT, STIFF, STALLED = range(7)
+# Why a replicate stopped. FULL is about the ledger's journal, and those after it are failures.
+DONE, HALTED, REACHED, FULL, BAD_RATE, BAD_AMOUNT, STIFF, STALLED = range(8)
 
 STOP = np.dtype(
     [

@@ -1,4 +1,4 @@
-"""How kernels are compiled and cached, and the two machine operations that they need."""
+"""How kernels are compiled and cached, and the few machine operations that they need."""
 
 import hashlib
 import logging
@@ -16,7 +16,7 @@ import platformdirs
 from llvmlite import ir
 from numba import types
 from numba.core import event
-from numba.extending import intrinsic, register_jitable
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -43,12 +43,22 @@ def kernel(function: Function) -> Function:
 
 def routine(function: Function) -> Function:
     """Let kernels call a function."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    return _for_kernels(function, forceinline=False)
 
 
 def inline(function: Function) -> Function:
     """Let kernels call a function, at no cost for the call."""
-    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+    return _for_kernels(function, forceinline=True)
+
+
+def _for_kernels(function: Function, forceinline: bool) -> Function:
+    """Python still gets the plain function, so no time goes on compiling a wrapper for it."""
+    bare: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    compiled = numba.njit(forceinline=forceinline, **bare, **_OPTIONS)(function)
+    # register_jitable would compile it again for each kind of caller.
+    function.__dict__["_numba_type_"] = numba.typeof(compiled)
+    function.__dict__["compiled"] = compiled  # the type holds it only weakly
+    return function
 
 
 class _CompileNotice(event.Listener):
@@ -154,6 +164,21 @@ def _wide_product(context: Any, first: Any, second: Any) -> Any:
 
     return types.UniTuple(types.uint64, 2)(types.uint64, types.uint64), generate
 
+
+@intrinsic
+def _rarely(context: Any, condition: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bit = ir.IntType(1)
+        expect = builder.module.declare_intrinsic(
+            "llvm.expect", [bit], ir.FunctionType(bit, [bit] * 2)
+        )
+        return builder.call(expect, [arguments[0], bit(0)])
+
+    return types.boolean(types.boolean), generate
+
+
+rarely: Any = _rarely
+"""The condition itself, marked so that the compiler gives its registers to the usual case."""
 
 is_set: Any = _is_set
 """Whether another thread has set a one-byte array. A plain read would be lifted out of the loop."""

@@ -10,7 +10,7 @@ from stochvax.engines.intervals import enclose
 from stochvax.engines.jit import inline, routine
 from stochvax.engines.values import evaluate, is_good, total_of
 from stochvax.model import table as t
-from stochvax.model.table import Floats, Table
+from stochvax.model.table import Floats, Records, Table
 
 PLENTY = 20.0
 # At rest a leap keeps the mean, and its error is in the variance. This weighs that error against
@@ -18,6 +18,14 @@ PLENTY = 20.0
 _ERROR_AT_REST = 0.133
 # A driver may change freely within a leap while that is worth less than this many events.
 _NEGLIGIBLE_EVENTS = 0.25
+
+# How far the present step has got.
+PROGRESS = np.dtype(
+    [
+        *[(name, "i8") for name in ("phase", "allowance", "is_exact_needed")],
+        *[(name, "f8") for name in ("begin", "end", "leaped_to", "step", "last_step")],
+    ]
+)
 
 
 class Plan(NamedTuple):
@@ -29,7 +37,7 @@ class Plan(NamedTuple):
     """
 
     tolerance: float
-    last_step: Floats
+    progress: Records
     is_leaped: Mask
     is_plentiful: Mask
     rates: Floats
@@ -46,7 +54,7 @@ class Plan(NamedTuple):
 def new_plan(table: Table, tolerance: float) -> Plan:
     return Plan(
         tolerance,
-        np.zeros(1),
+        np.zeros(1, PROGRESS),
         np.zeros(table.flows, dtype=bool),
         np.ones(table.size + 2, dtype=bool),
         *np.zeros((2, table.flows)),
@@ -65,7 +73,7 @@ def plan_leap(
     """
     overhead = 50 + table.flows  # what a leap costs besides its draws, in exact events
     if _measure_flows(table, plan, counts, now):
-        step = min(_longest_for_compartments(table, plan, counts), 2 * plan.last_step[0])
+        step = min(_longest_for_compartments(table, plan, counts), 2 * plan.progress[0].last_step)
         for _ in range(60):
             # Equal steps up to the stop, so that the last is no sliver.
             parts = max(np.ceil((until - now) / step), 1.0)
@@ -75,10 +83,12 @@ def plan_leap(
                 break
             excess = _excess_change(table, plan, counts, now, taken)
             if excess <= 1:
-                plan.last_step[0] = min(step, 0.45 * taken / excess) if excess > 0 else step
+                plan.progress[0].last_step = (
+                    min(step, 0.45 * taken / excess) if excess > 0 else step
+                )
                 return (until if parts == 1 else now + taken), np.int64(0)
             step = taken * max(0.9 / excess, 0.1)
-    plan.last_step[0] = math.inf
+    plan.progress[0].last_step = math.inf
     for row in range(table.flows):
         plan.is_leaped[row] = False
     return until, np.int64(10 * overhead)

@@ -13,17 +13,27 @@ import numpy as np
 from stochvax.engines.course import States
 from stochvax.engines.jit import inline, routine
 from stochvax.engines.values import evaluate
-from stochvax.model.table import Floats, Table
+from stochvax.model.table import Floats, Indices, Records, Table
+
+ENTRY = np.dtype([("row", "i8"), ("people", "f8"), ("time", "f8")])
 
 
 class Ledger(NamedTuple):
-    """One thread's notes since they were last settled, at `since[0]`, and room for a stop."""
+    """One thread's notes since they were last settled, at `since[0]`, and room for a stop.
+
+    Attributes:
+        journal: If it has any room, every passage in order. `fill` holds how many there are, and
+            the limit at which a stochastic engine stops with FULL, to be resumed. The journal needs
+            room for that limit and for one more entry per row of the table.
+    """
 
     since: Floats
     fired: Floats
     moments: Floats
     by_compartment: Floats
     values: Floats
+    journal: Records
+    fill: Indices
 
 
 def new_ledger(table: Table) -> Ledger:
@@ -33,6 +43,8 @@ def new_ledger(table: Table) -> Ledger:
         moments=np.zeros((len(table.discounts), len(table.rows))),
         by_compartment=np.zeros(table.size + 2),
         values=np.zeros(len(table.occasional.nodes)),
+        journal=np.zeros(0, ENTRY),
+        fill=np.array([0, 1]),
     )
 
 
@@ -45,8 +57,22 @@ def discounted_time(discount: float, elapsed: float) -> float:
 def note(table: Table, ledger: Ledger, row: int, people: float, time: float) -> None:
     """`people` pass through a row at `time`."""
     ledger.fired[row] += people
+    note_time(table, ledger, row, people, time)
+
+
+@inline
+def note_time(table: Table, ledger: Ledger, row: int, people: float, time: float) -> None:
     for k in range(len(table.discounts)):
         ledger.moments[k, row] += people * discounted_time(table.discounts[k], time - table.start)
+    if len(ledger.journal) and people:
+        entry = ledger.journal[ledger.fill[0]]
+        entry.row, entry.people, entry.time = row, people, time
+        ledger.fill[0] += 1
+
+
+@inline
+def is_full(ledger: Ledger) -> bool:
+    return bool(ledger.fill[0] >= ledger.fill[1])
 
 
 @routine

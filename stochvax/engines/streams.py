@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from stochvax.engines.jit import inline, routine
+from stochvax.engines.jit import inline, rarely
 from stochvax.model.table import Floats
 
 Stream: TypeAlias = NDArray[np.uint64]
@@ -86,12 +86,12 @@ def next_exponential(words: Words) -> tuple[float, Words]:
     bits, words = next_bits(words)
     layer = bits & np.uint64(255)
     x = to_uniform(bits) * _EDGES[layer]
-    if x < _EDGES[layer + np.uint64(1)]:
-        return x, words
-    return _exponential_at_edge(words, layer, x)
+    if rarely(x >= _EDGES[layer + np.uint64(1)]):
+        return _exponential_at_edge(words, layer, x)
+    return x, words
 
 
-@routine
+@inline
 def _exponential_at_edge(words: Words, layer: Any, x: float) -> tuple[float, Words]:
     bits, words = next_bits(words)
     if layer == 0:

@@ -9,19 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from stochvax.engines.course import BAD_RATE, HALTED, REACHED, Course, Record, States
+from stochvax.engines.course import BAD_RATE, FULL, HALTED, REACHED, Course, Record, States
 from stochvax.engines.engine import Flag, Mask
 from stochvax.engines.exact.kernel import NO_LIMIT, Gillespie, advance, reset_window, restart
 from stochvax.engines.exact.work import Wiring, Work
-from stochvax.engines.jit import inline, is_set, kernel, routine
+from stochvax.engines.jit import inline, is_set, kernel
 from stochvax.engines.leap_plan import Plan, new_plan, plan_leap
-from stochvax.engines.ledger import Ledger, note, settle
+from stochvax.engines.ledger import Ledger, is_full, note, settle
 from stochvax.engines.samplers import poisson
 from stochvax.engines.stops import AT_RANDOM, copy, make_stop
 from stochvax.engines.streams import Stream
 from stochvax.engines.values import evaluate, is_good
 from stochvax.model.model import Model
 from stochvax.model.table import Floats, Table
+
+_PLANNING, _FIRST_EXACT, _LEAPING, _LAST_EXACT = range(4)
 
 
 class TauLeaping(Gillespie):
@@ -60,24 +62,27 @@ def _run(
         clock, counts = states.clocks[replicate], states.counts[replicate]
         stream = states.streams[replicate]
         ledger.since[0] = clock.time
+        progress = plan.progress[0]
         if not resume:
-            plan.last_step[0] = np.inf
+            progress.phase, progress.last_step = _PLANNING, np.inf
             reset_window(wiring, work)
             restart(table, wiring, work, clock, counts, clock.time)
         while not clock.status and clock.stop < len(course.stops):
             until = course.stops[clock.stop].time
-            while clock.time < until and not clock.status:
-                _step(table, wiring, work, plan, ledger, clock, counts, stream, halt, until)
-            if clock.status:
-                settle(table, ledger, states, replicate)
+            if is_set(halt) or is_full(ledger):
+                clock.status = FULL if is_full(ledger) else HALTED
+            elif progress.phase != _PLANNING or clock.time < until:
+                _next_phase(table, wiring, work, plan, ledger, clock, counts, stream, halt, until)
             elif make_stop(table, ledger, course, states, record, replicate, AT_RANDOM):
                 restart(table, wiring, work, clock, counts, clock.time)
-        if clock.status and clock.status != REACHED:
-            return
+        if clock.status:
+            settle(table, ledger, states, replicate)
+            if clock.status != REACHED:
+                return
 
 
 @inline
-def _step(
+def _next_phase(
     table: Table,
     wiring: Wiring,
     work: Work,
@@ -89,28 +94,37 @@ def _step(
     halt: Flag,
     until: float,
 ) -> None:
-    begin = clock.time
-    end, exact_events = plan_leap(table, plan, counts, begin, until)
-    for row in range(table.flows):
-        work.lanes[row].coefficient = 0.0 if plan.is_leaped[row] else table.rows[row].coefficient
-    if exact_events:
-        restart(table, wiring, work, clock, counts, begin)
-        advance(table, wiring, work, ledger, clock, counts, stream, halt, until, exact_events)
-        return
-    for half in range(2):
-        if half:
-            _leap(table, plan, ledger, clock, counts, stream, begin, end)
-        goal = end if half else (begin + end) / 2
-        is_needed = _can_any_fire(work, counts)
-        if is_needed or len(wiring.watched):
-            restart(table, wiring, work, clock, counts, begin)
-        if is_needed:
-            advance(table, wiring, work, ledger, clock, counts, stream, halt, goal, NO_LIMIT)
-        if clock.status:
+    """Do one part of a step. A run can stop and resume between parts, and within the exact ones."""
+    progress = plan.progress[0]
+    if progress.phase == _PLANNING:
+        progress.begin = progress.leaped_to = clock.time
+        progress.end, exact_events = plan_leap(table, plan, counts, clock.time, until)
+        progress.step = progress.end - progress.begin
+        progress.phase = _LAST_EXACT if exact_events else _FIRST_EXACT
+        progress.allowance = exact_events if exact_events else NO_LIMIT
+        for row in range(table.flows):
+            is_leaped = plan.is_leaped[row]
+            work.lanes[row].coefficient = 0.0 if is_leaped else table.rows[row].coefficient
+    elif progress.phase == _LEAPING:
+        _leap(table, plan, ledger, clock, counts, stream)
+        if progress.leaped_to < progress.end:
             return
-        clock.time = goal
-    if is_set(halt):
-        clock.status = HALTED
+        progress.phase = _LAST_EXACT
+    else:
+        is_first = progress.phase == _FIRST_EXACT
+        goal = (progress.begin + progress.end) / 2 if is_first else progress.end
+        if progress.is_exact_needed:
+            progress.allowance = advance(
+                table, wiring, work, ledger, clock, counts, stream, halt, goal, progress.allowance
+            )
+        else:
+            clock.time = goal
+        if not clock.status:
+            progress.phase = _LEAPING if is_first else _PLANNING
+        return
+    progress.is_exact_needed = _can_any_fire(work, counts)
+    if progress.is_exact_needed or len(wiring.watched):
+        restart(table, wiring, work, clock, counts, progress.begin)
 
 
 @inline
@@ -123,30 +137,23 @@ def _can_any_fire(work: Work, counts: Floats) -> bool:
 
 @inline
 def _leap(
-    table: Table,
-    plan: Plan,
-    ledger: Ledger,
-    clock: Any,
-    counts: Floats,
-    stream: Stream,
-    begin: float,
-    end: float,
+    table: Table, plan: Plan, ledger: Ledger, clock: Any, counts: Floats, stream: Stream
 ) -> None:
-    """A draw that would empty a compartment below zero, which is very rare, is redone in halves."""
-    now, step = begin, end - begin
-    while now < end and not clock.status:
-        step = min(step, end - now)
-        if not _draw(table, plan, clock, counts, stream, now, step, begin):
-            step /= 2
-            continue
-        copy(plan.trial, counts)
-        for row in range(table.flows):
-            if plan.drawn[row]:
-                note(table, ledger, row, plan.drawn[row], now + step / 2)
-        now = end if step == end - now else now + step
+    """A draw that would take a count below zero, which is very rare, is redone in halves."""
+    progress = plan.progress[0]
+    now, left = progress.leaped_to, progress.end - progress.leaped_to
+    step = min(progress.step, left)
+    if not _draw(table, plan, clock, counts, stream, now, step, progress.begin):
+        progress.step = step / 2
+        return
+    copy(plan.trial, counts)
+    for row in range(table.flows):
+        if plan.drawn[row]:
+            note(table, ledger, row, plan.drawn[row], now + step / 2)
+    progress.leaped_to = progress.end if step == left else now + step
 
 
-@routine
+@inline
 def _draw(
     table: Table,
     plan: Plan,

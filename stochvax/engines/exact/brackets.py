@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from stochvax.engines.course import BAD_RATE
-from stochvax.engines.exact.tickets import cap_for, deal, top_up
+from stochvax.engines.exact.tickets import cap_for, ceiling_for, deal, top_up
 from stochvax.engines.exact.work import Wiring, Work
 from stochvax.engines.intervals import bounds_of, enclose
-from stochvax.engines.jit import inline, routine
+from stochvax.engines.jit import inline, rarely, routine
 from stochvax.engines.values import evaluate, is_good
 from stochvax.model import table as t
 from stochvax.model.table import Floats, Program, Table
@@ -31,30 +31,49 @@ def bracket_for(total: float) -> tuple[float, float]:
 def rebound(
     program: Program, wiring: Wiring, work: Work, origin: Any, low: float, high: float
 ) -> None:
-    """Give a total, TIME or ERA new bounds, and carry them to all that depends on it."""
-    downstream, readers, driven = wiring.downstream, wiring.readers, wiring.driven
+    """Give a total, TIME or ERA new bounds, and carry them to all that depends on it.
+
+    A LINEAR node takes the difference, so that a contact matrix costs a column and not its whole.
+    """
+    downstream, readers, lasts = wiring.downstream, wiring.readers, wiring.last_readers
     node, position = np.uint32(origin), downstream.first[origin]
     while True:
         fall, rise = low - work.low[node], high - work.high[node]
-        work.low[node], work.high[node] = low, high
+        _set_bounds(wiring, work, node, low, high)
         for item in range(readers.first[node], readers.last[node]):
-            reader, weight = readers.items[item].node, readers.items[item].weight
-            work.running_low[reader] += weight * (fall if weight > 0 else rise)
-            work.running_high[reader] += weight * (rise if weight > 0 else fall)
-        if not (high <= work.ceilings[node] and low >= 0):
-            work.ceilings[node] = high
-            for item in range(driven.first[node], driven.last[node]):
-                top_up(work, driven.items[item])
+            reader = readers.items[item]
+            work.running_low[reader.node] += reader.positive * fall + reader.negative * rise
+            work.running_high[reader.node] += reader.positive * rise + reader.negative * fall
+        for item in range(lasts.first[node], lasts.last[node]):
+            reader, last = lasts.items[item], np.uint32(lasts.items[item].node)
+            low = work.low[last] + reader.positive * fall + reader.negative * rise
+            high = work.high[last] + reader.positive * rise + reader.negative * fall
+            if rarely(not _is_accurate(low, high, work.high[last])):
+                low, high = bounds_of(program, last, work.low, work.high)
+            _set_bounds(wiring, work, last, low, high)
         if position == downstream.last[origin]:
             return
         node = downstream.items[position]
         position = np.uint32(position + 1)
         low, high = work.running_low[node], work.running_high[node]
-        # Differences serve unless rounding could matter: near zero, or after a steep fall.
-        is_accurate = low > 1e-6 * work.high[node] and high < math.inf
-        if not (program.nodes[node].op == t.LINEAR and is_accurate):
+        if not (program.nodes[node].op == t.LINEAR and _is_accurate(low, high, work.high[node])):
             low, high = bounds_of(program, node, work.low, work.high)
             work.running_low[node], work.running_high[node] = low, high
+
+
+@inline
+def _is_accurate(low: float, high: float, former_high: float) -> bool:
+    """Differences serve unless rounding could matter: near zero, or after a steep fall."""
+    return low > 1e-6 * former_high and high < math.inf
+
+
+@inline
+def _set_bounds(wiring: Wiring, work: Work, node: Any, low: float, high: float) -> None:
+    work.low[node], work.high[node] = low, high
+    if rarely(not (high <= work.ceilings[node] and low >= 0)):
+        work.ceilings[node] = ceiling_for(low, high)
+        for item in range(wiring.driven.first[node], wiring.driven.last[node]):
+            top_up(work, wiring.driven.items[item])
 
 
 @routine
@@ -102,8 +121,8 @@ def _survey(table: Table, work: Work, counts: Floats, loose: Any) -> tuple[int, 
         low[node], high[node] = bracket_for(total) if loose else (total, total)
     enclose(program, low, high)
     for node in range(len(program.nodes)):
-        work.running_low[node] = low[node]
-        work.running_high[node] = work.ceilings[node] = high[node]
+        work.running_low[node], work.running_high[node] = low[node], high[node]
+        work.ceilings[node] = ceiling_for(low[node], high[node])
     for compartment in range(table.size):
         work.caps[compartment] = cap_for(counts[compartment])
     work.caps[table.size], work.caps[table.size + 1] = 1.0, math.inf

@@ -5,13 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from stochvax.engines.course import BAD_RATE, HALTED, REACHED, Course, Record, States
+from stochvax.engines.course import BAD_RATE, FULL, HALTED, REACHED, Course, Record, States
 from stochvax.engines.engine import Engine, Flag, Mask, once
 from stochvax.engines.exact.brackets import bracket_for, rebound, start_over
 from stochvax.engines.exact.tickets import raise_cap, trim
-from stochvax.engines.exact.work import MUST_DEAL, MUST_WATCH, Wiring, Work, new_work, wire
-from stochvax.engines.jit import inline, is_set, kernel, routine, wide_product
-from stochvax.engines.ledger import Ledger, note, settle
+from stochvax.engines.exact.work import (
+    MUST_DEAL,
+    MUST_PAUSE,
+    MUST_WATCH,
+    Wiring,
+    Work,
+    new_work,
+    wire,
+)
+from stochvax.engines.jit import inline, is_set, kernel, rarely, routine, wide_product
+from stochvax.engines.ledger import Ledger, is_full, note_time, settle
 from stochvax.engines.stops import AT_RANDOM, make_stop
 from stochvax.engines.streams import Stream, load, next_bits, next_exponential, store, to_uniform
 from stochvax.engines.values import is_good, total_of, value_of
@@ -22,6 +30,7 @@ from stochvax.model.table import Floats, Program, Table
 NO_LIMIT = np.int64(2**62)
 # A window closes early after this many true rates, and the next is wider after far fewer.
 _EVALUATIONS_PER_WINDOW = 16
+_CANDIDATES_PER_CALL = 100_000
 
 
 class Gillespie(Engine):
@@ -63,6 +72,8 @@ def _run(
         while not clock.status and clock.stop < len(course.stops):
             stop = course.stops[clock.stop]
             advance(table, wiring, work, ledger, clock, counts, stream, halt, stop.time, NO_LIMIT)
+            if is_full(ledger) and not clock.status:
+                clock.status = FULL
             if clock.status:
                 settle(table, ledger, states, replicate)
             elif make_stop(table, ledger, course, states, record, replicate, AT_RANDOM):
@@ -83,24 +94,23 @@ def restart(
     table: Table, wiring: Wiring, work: Work, clock: Any, counts: Floats, era: float
 ) -> None:
     """Take up counts that were changed from outside."""
-    program, unread = table.program, len(work.values) - 1
+    program, watched = table.program, len(table.program.nodes)
     for node in range(t.FIRST_TOTAL, program.computed):
         work.values[node] = total_of(program, node, counts)
     work.values[t.ONE] = 1.0
     work.values[t.ERA] = work.low[t.ERA] = work.high[t.ERA] = era
-    work.low[unread], work.high[unread] = -math.inf, math.inf
     work.dial[0].chores = MUST_DEAL
     if len(wiring.watched) and not clock.status:
-        work.values[unread - 1] = 0.0
+        work.values[watched] = 0.0
         for compartment in wiring.watched:
-            work.values[unread - 1] += counts[compartment]
-        _watch(work, clock)
+            work.values[watched] += counts[compartment]
+        check_watch(table, work, clock)
 
 
 @inline
-def _watch(work: Work, clock: Any) -> None:
+def check_watch(table: Table, work: Work, clock: Any) -> None:
     """End the run if the watched total is at a level; otherwise bracket it by those levels."""
-    slot = len(work.values) - 2
+    slot = len(table.program.nodes)
     total = work.values[slot]
     clock.armed |= total > clock.low
     if total >= clock.high or (clock.armed and total <= clock.low):
@@ -145,8 +155,8 @@ def advance(
     halt: Flag,
     until: float,
     allowance: Any,
-) -> None:
-    """Simulate up to `until`, or for `allowance` candidates.
+) -> int:
+    """Simulate up to `until`, or for `allowance` candidates, and return the allowance left.
 
     The candidate that falls beyond `until` is kept, so stopping to record changes nothing.
     """
@@ -154,6 +164,8 @@ def advance(
     while clock.time < until and allowance > 0 and not clock.status:
         if is_set(halt):
             clock.status = HALTED
+        elif is_full(ledger):
+            clock.status = FULL
         elif dial.chores & MUST_DEAL:
             dial.chores, dial.due = 0, math.nan
             start_over(table, work, clock, counts, until)
@@ -165,8 +177,9 @@ def advance(
                 table, wiring, work, ledger, clock, counts, stream, halt, end, allowance
             )
             if dial.chores & MUST_WATCH:
-                dial.chores &= ~MUST_WATCH
-                _watch(work, clock)
+                check_watch(table, work, clock)
+            dial.chores &= MUST_DEAL
+    return allowance
 
 
 @inline
@@ -184,69 +197,91 @@ def _thin(
 ) -> int:
     """Try candidates until `end` or until there is a chore. Return the allowance left."""
     dial, words, now, due = work.dial[0], load(stream), clock.time, work.dial[0].due
-    while allowance > 0:
-        if math.isnan(due):
-            wait, words = next_exponential(words)
-            due = now + wait * (dial.per_unit / dial.tickets) if dial.tickets else math.inf
-        if due > end:
-            now = end
-            break
-        now, due, allowance = due, math.nan, allowance - 1
+    if not dial.tickets:
+        clock.time = end
+        return allowance
+    is_noting = len(table.discounts) + len(ledger.journal) > 0
+    tickets, gap = np.uint64(dial.tickets), dial.per_unit / dial.tickets
+    if math.isnan(due):
+        wait, words = next_exponential(words)
+        due = now + wait * gap
+    left = granted = min(allowance, _CANDIDATES_PER_CALL)
+    while left and not rarely(due > end):
+        now, left = due, left - 1
         # The draw that picks the ticket has bits enough left over to decide on it.
         bits, words = next_bits(words)
-        ticket, rest = wide_product(bits, np.uint64(dial.tickets))
+        ticket, rest = wide_product(bits, tickets)
         row = work.tickets[ticket]
         lane = work.lanes[row]
-        level = to_uniform(rest) * lane.held * dial.unit
-        weight = lane.coefficient * counts[lane.source]
-        is_accepted = level < weight * work.low[lane.driver]
-        if not is_accepted and level < weight * work.high[lane.driver]:
-            driver = _true_value(table.program, wiring, work, lane.driver, now)
-            if not is_good(lane.coefficient * driver):
-                clock.status, clock.culprit, clock.value = BAD_RATE, row, lane.coefficient * driver
+        level, people = to_uniform(rest) * lane.worth, counts[lane.source]
+        is_routine = is_accepted = level < people * work.low[lane.driver]
+        if rarely(not is_accepted):
+            if level < people * work.high[lane.driver]:
+                is_accepted = level < people * _true_value(
+                    table.program, wiring, work, clock, row, now
+                )
+            if not is_accepted:
+                trim(work, counts, lane, ticket)
+        if not rarely(not is_accepted):
+            ledger.fired[row] += 1
+            if rarely(is_noting):
+                note_time(table, ledger, row, 1.0, now)
+                is_routine = False
+            is_routine &= fire(table, wiring, work, counts, lane, people)
+        if rarely(not is_routine):
+            if dial.chores or is_set(halt) or is_full(ledger):
+                due = math.nan
                 break
-            is_accepted = level < weight * driver
-            dial.evaluations += wiring.reads_time
-            if dial.evaluations >= _EVALUATIONS_PER_WINDOW:
-                dial.closes, end = now, now
-        if is_accepted:
-            note(table, ledger, row, 1.0, now)
-            _fire(table, wiring, work, counts, lane)
-        else:
-            trim(work, counts, lane, ticket)
-        if dial.chores or is_set(halt):
-            break
+            tickets, gap = np.uint64(dial.tickets), dial.per_unit / dial.tickets
+        wait, words = next_exponential(words)
+        due = now + wait * gap
     store(stream, words)
-    clock.time, dial.due = now, due
-    return allowance
+    clock.time, dial.due = end if left and due > end else now, due
+    return allowance - (granted - left)
 
 
 @inline
-def _true_value(program: Program, wiring: Wiring, work: Work, driver: Any, now: float) -> float:
-    cones = wiring.cones
+def _true_value(
+    program: Program, wiring: Wiring, work: Work, clock: Any, row: Any, now: float
+) -> float:
+    """The value now of a transition's driver."""
+    cones, dial, lane = wiring.cones, work.dial[0], work.lanes[row]
     work.values[t.TIME] = now
-    for item in range(cones.first[driver], cones.last[driver]):
+    for item in range(cones.first[lane.driver], cones.last[lane.driver]):
         work.values[cones.items[item]] = value_of(program, cones.items[item], work.values)
-    return work.values[driver]
+    rate = lane.coefficient * work.values[lane.driver]
+    if not is_good(rate):
+        clock.status, clock.culprit, clock.value = BAD_RATE, row, rate
+        dial.chores |= MUST_DEAL
+    dial.evaluations += wiring.reads_time
+    if dial.evaluations >= _EVALUATIONS_PER_WINDOW:
+        dial.closes = now
+        dial.chores |= MUST_PAUSE
+    return work.values[lane.driver]
 
 
 @inline
-def _fire(table: Table, wiring: Wiring, work: Work, counts: Floats, lane: Any) -> None:
-    counts[lane.source] -= 1
-    counts[lane.target] += 1
-    counts[np.uint64(table.size)] = 1.0
-    if counts[lane.target] > work.caps[lane.target]:
-        raise_cap(wiring, work, lane.target, counts[lane.target])
+def fire(
+    table: Table, wiring: Wiring, work: Work, counts: Floats, lane: Any, people: float
+) -> bool:
+    """Move one person, and say whether every count and total has stayed within its bounds."""
+    counts[lane.source] = people - lane.taken
+    arrived = counts[lane.target] = counts[lane.target] + 1
+    is_routine = True
+    if rarely(arrived > work.caps[lane.target]):
+        is_routine = False
+        raise_cap(wiring, work, lane.target, arrived)
     total, change, effect = np.uint64(lane.total), lane.change, np.uint64(lane.first)
     while True:
         value = work.values[total] = work.values[total] + change
-        if not work.low[total] <= value <= work.high[total]:
+        if rarely(value < work.low[total]) or rarely(value > work.high[total]):
+            is_routine = False
             if total == len(table.program.nodes):
                 work.dial[0].chores |= MUST_WATCH
             else:
                 low, high = bracket_for(value)
-                rebound(table.program, wiring, work, total, low, high)
-        if effect == lane.last:
-            return
+                rebound(table.program, wiring, work, np.uint32(total), low, high)
+        if not rarely(effect != lane.last):
+            return is_routine
         total, change = wiring.effects[effect].total, wiring.effects[effect].change
         effect += np.uint64(1)

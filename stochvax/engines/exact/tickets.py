@@ -28,6 +28,12 @@ def cap_for(count: float) -> float:
 
 
 @inline
+def ceiling_for(low: float, high: float) -> float:
+    """A little room, so that one of many totals can rise without a round of new tickets."""
+    return high + 0.1 * (high - max(low, 0.0)) if 0 < high < math.inf else high
+
+
+@inline
 def top_up(work: Work, row: Any) -> None:
     """Give a transition the tickets that it lacks. If that will not do, ask for a new deal."""
     lane, dial = work.lanes[row], work.dial[0]
@@ -40,7 +46,8 @@ def top_up(work: Work, row: Any) -> None:
     if bound <= lane.held * dial.unit:
         return
     more = np.ceil(bound * dial.per_unit) - lane.held
-    if dial.tickets + more <= MOST_GROWTH * dial.dealt:
+    is_crowded = 2 * TICKETS_EACH * dial.holders > 3 * dial.dealt
+    if dial.tickets + more <= MOST_GROWTH * dial.dealt and not is_crowded:
         _hand_out(work, row, more)
     else:
         dial.chores |= MUST_DEAL
@@ -53,7 +60,23 @@ def _hand_out(work: Work, row: Any, more: float) -> None:
     for ticket in range(first, last):
         work.tickets[ticket] = row
     dial.tickets = last
-    work.lanes[row].held += more
+    _hold(dial, work.lanes[row], more)
+
+
+@inline
+def _hold(dial: Any, lane: Any, more: float) -> None:
+    dial.holders += int(lane.held == 0) - int(lane.held == -more)
+    lane.held += more
+    lane.worth = lane.held * dial.unit / lane.coefficient
+
+
+@inline
+def set_coefficient(work: Work, row: Any, coefficient: float) -> None:
+    """Change a transition's coefficient, between calls of the kernel."""
+    work.lanes[row].coefficient = coefficient
+    _hold(work.dial[0], work.lanes[row], 0.0)
+    top_up(work, row)
+    work.dial[0].due = math.nan
 
 
 @inline
@@ -69,9 +92,11 @@ def trim(work: Work, counts: Floats, lane: Any, ticket: Any) -> None:
     """After a rejection, tighten the transition's bound, and take the ticket if it is now spare."""
     dial = work.dial[0]
     cap = work.caps[lane.source] = min(work.caps[lane.source], cap_for(counts[lane.source]))
-    ceiling = work.ceilings[lane.driver] = work.high[lane.driver]
+    ceiling = work.ceilings[lane.driver] = min(
+        work.ceilings[lane.driver], ceiling_for(work.low[lane.driver], work.high[lane.driver])
+    )
     if cap == 0 or lane.coefficient * cap * ceiling <= (lane.held - 1) * dial.unit:
-        lane.held -= 1
+        _hold(dial, lane, -1.0)
         dial.tickets -= 1
         work.tickets[ticket] = work.tickets[np.uint64(dial.tickets)]
         if 2 * dial.tickets < dial.dealt:
@@ -86,7 +111,7 @@ def deal(work: Work) -> None:
     for lane in work.lanes:
         bound = _bound(work, lane)
         total, active = total + bound, active + (bound > 0)
-    dial.tickets, dial.dealt = 0, max(FEWEST_TICKETS, TICKETS_EACH * active)
+    dial.tickets, dial.holders, dial.dealt = 0, 0, max(FEWEST_TICKETS, TICKETS_EACH * active)
     dial.unit = max(total / dial.dealt, 1e-300)
     dial.per_unit = 1 / dial.unit
     for row in range(len(work.lanes)):

@@ -6,28 +6,32 @@ import numpy as np
 
 from stochvax.engines.engine import Mask
 from stochvax.model import table as t
-from stochvax.model.table import Floats, Indices, Records, Table, spans
+from stochvax.model.table import Floats, Indices, Program, Records, Table, spans
 
-TICKETS_EACH, FEWEST_TICKETS = 16, 128
+TICKETS_EACH, FEWEST_TICKETS = 24, 128
 MOST_GROWTH = 4  # tickets are dealt anew before they outnumber the last deal by this factor
+# Transitions that change no total change one of these slots. With one, they would queue for it.
+IDLE_SLOTS = 16
 _MOST_PAIRS = 20_000_000
 
 # What the kernel must see to before the next candidate.
-MUST_DEAL, MUST_WATCH = 1, 2
+MUST_DEAL, MUST_WATCH, MUST_PAUSE = 1, 2, 4
 
-# All that firing a transition reads, side by side. `total` and `change` are its first effect on a
-# total, and `first` to `last` the range of any others.
+# All that firing a transition reads, side by side. It holds `held` tickets, whose `worth` is given
+# per unit of its coefficient. `taken` is 0 for an entry and otherwise 1. `total` and `change` are
+# its first effect on a total, and `first` to `last` the range of any others.
 LANE = np.dtype(
     [
-        *[(name, "f8") for name in ("coefficient", "held", "change")],
+        *[(name, "f8") for name in ("worth", "taken", "change")],
         *[(name, "u4") for name in ("source", "target", "driver", "total", "first", "last")],
+        *[(name, "f8") for name in ("coefficient", "held")],
     ]
 )
 EFFECT = np.dtype([("total", "u8"), ("change", "f8")])
-READER = np.dtype([("node", "u8"), ("weight", "f8")])
+READER = np.dtype([("node", "u8"), ("positive", "f8"), ("negative", "f8")])
 DIAL = np.dtype(
     [
-        *[(name, "i8") for name in ("tickets", "dealt", "chores", "evaluations")],
+        *[(name, "i8") for name in ("tickets", "holders", "dealt", "chores", "evaluations")],
         *[(name, "f8") for name in ("unit", "per_unit", "due", "opened", "closes", "width")],
     ]
 )
@@ -42,13 +46,14 @@ class Lists(NamedTuple):
 
 
 class Wiring(NamedTuple):
-    """Two slots follow the program's nodes: the watched total, and one that nothing reads.
+    """After the program's nodes come a slot for the watched total, and the idle slots.
 
     Attributes:
         leaving: The transitions from each compartment.
         driven: The transitions of each driver.
-        readers: The LINEAR nodes that read each node, with their weights.
-        downstream: The nodes that depend on each total, TIME or ERA, in order.
+        readers: The LINEAR nodes that read each node, with their weights by sign.
+        last_readers: The same for those that no node reads in turn, such as a force of infection.
+        downstream: The other nodes that depend on each total, TIME or ERA, in order.
         cones: The computed nodes that each driver depends on, in order, itself last.
         watched: The compartments of the watched total.
     """
@@ -58,6 +63,7 @@ class Wiring(NamedTuple):
     leaving: Lists
     driven: Lists
     readers: Lists
+    last_readers: Lists
     downstream: Lists
     cones: Lists
     watched: Indices
@@ -88,7 +94,7 @@ class Work(NamedTuple):
 
 
 def new_work(table: Table, wiring: Wiring) -> Work:
-    slots = len(table.program.nodes) + 2
+    slots = len(table.program.nodes) + 1 + IDLE_SLOTS
     tickets = np.zeros(MOST_GROWTH * max(FEWEST_TICKETS, TICKETS_EACH * table.flows), np.uint32)
     caps = np.zeros(table.size + 2)
     return Work(np.zeros(1, DIAL), wiring.lanes.copy(), tickets, caps, *np.zeros((6, slots)))
@@ -100,21 +106,25 @@ def wire(table: Table, watch: Mask | None) -> Wiring:
     watched = np.flatnonzero(watch) if watch is not None else np.zeros(0, dtype=np.intp)
     lanes, effects = _lanes(table, watched)
 
-    linear = np.flatnonzero(nodes["op"] == t.LINEAR)
-    terms, owners = spans(nodes["a"][linear], nodes["b"][linear])
-    weighted = np.zeros(len(terms), READER)
-    weighted["node"], weighted["weight"] = linear[owners], program.weights[terms]
     read, readers = t.edges(program)
+    is_last = nodes["op"] == t.LINEAR
+    is_last[read] = False
+    inner = ~is_last[readers]
     inputs = np.arange(t.TIME, program.computed)
     return Wiring(
         lanes=lanes,
         effects=effects,
         leaving=_lists(rows["source"], everyone, table.size + 2),
         driven=_lists(rows["driver"], everyone, len(nodes)),
-        readers=_lists(program.operands[terms], weighted, len(nodes)),
-        downstream=_reachable(inputs, _lists(read, readers, len(nodes)), program.computed),
+        readers=_readers(program, (nodes["op"] == t.LINEAR) & ~is_last),
+        last_readers=_readers(program, is_last),
+        downstream=_reachable(
+            inputs,
+            _lists(read[inner], readers[inner], len(nodes)),
+            (nodes["op"] > t.TOTAL) & ~is_last,
+        ),
         cones=_reachable(
-            np.unique(rows["driver"]), _lists(readers, read, len(nodes)), program.computed
+            np.unique(rows["driver"]), _lists(readers, read, len(nodes)), nodes["op"] > t.TOTAL
         ),
         watched=watched,
         reads_time=bool(t.TIME in read or t.TIME in rows["driver"]),
@@ -128,20 +138,32 @@ def _lists(keys: Indices, items: Indices, length: int) -> Lists:
     return Lists((last - sizes).astype(np.uint32), last.astype(np.uint32), ordered)
 
 
-def _reachable(origins: Indices, neighbours: Lists, computed: int) -> Lists:
-    """The computed nodes that each origin leads to. Where that is too much to list, all of them."""
+def _readers(program: Program, is_chosen: Mask) -> Lists:
+    nodes, chosen = program.nodes, np.flatnonzero(is_chosen)
+    terms, owners = spans(nodes["a"][chosen], nodes["b"][chosen])
+    keys = program.operands[terms].astype(np.int64) * len(nodes) + chosen[owners]
+    pairs, which = np.unique(keys, return_inverse=True)
+    readers = np.zeros(len(pairs), READER)
+    read, readers["node"] = np.divmod(pairs, len(nodes))
+    for sign, part in (("positive", np.maximum), ("negative", np.minimum)):
+        readers[sign] = np.bincount(which, part(program.weights[terms], 0), len(pairs))
+    return _lists(read, readers, len(nodes))
+
+
+def _reachable(origins: Indices, neighbours: Lists, is_wanted: Mask) -> Lists:
+    """The wanted nodes that each origin leads to. Where that is too much to list, all of them."""
     length = len(neighbours.first)
     found = [origins.astype(np.int64) * (length + 1)]
     while len(found[-1]):
         origin, node = np.divmod(found[-1], length)
         pairs = np.sum(neighbours.last[node] - neighbours.first[node]) + sum(map(len, found))
         if pairs > _MOST_PAIRS:
-            whole = np.arange(computed, length, dtype=np.uint32)
+            whole = np.flatnonzero(is_wanted).astype(np.uint32)
             return Lists(np.zeros(length, np.uint32), np.full(length, len(whole), np.uint32), whole)
         positions, owners = spans(neighbours.first[node], neighbours.last[node])
         found.append(_distinct(origin[owners] * length + neighbours.items[positions]))
     origin, node = np.divmod(_distinct(np.concatenate(found)), length)
-    return _lists(origin[node >= computed], node[node >= computed].astype(np.uint32), length)
+    return _lists(origin[is_wanted[node]], node[is_wanted[node]].astype(np.uint32), length)
 
 
 def _distinct(keys: Indices) -> Indices:
@@ -152,12 +174,12 @@ def _distinct(keys: Indices) -> Indices:
 
 def _lanes(table: Table, watched: Indices) -> tuple[Records, Records]:
     program, rows = table.program, table.rows[: table.flows]
-    slots = len(program.nodes) + 2
+    slots = len(program.nodes) + 1
     totals = program.nodes[t.FIRST_TOTAL : program.computed]
     terms, owners = spans(totals["a"], totals["b"])
     member_of = _lists(
         np.concatenate([program.operands[terms], watched]),
-        np.concatenate([t.FIRST_TOTAL + owners, np.full(len(watched), slots - 2)]),
+        np.concatenate([t.FIRST_TOTAL + owners, np.full(len(watched), slots - 1)]),
         table.size + 2,
     )
     keys, signs = [], []
@@ -176,7 +198,8 @@ def _lanes(table: Table, watched: Indices) -> tuple[Records, Records]:
     for name in ("coefficient", "source", "target", "driver"):
         lanes[name] = rows[name]
     some = last > first
-    lanes["total"], lanes["first"], lanes["last"] = slots - 1, first + some, last
+    lanes["taken"], lanes["first"], lanes["last"] = rows["source"] < table.size, first + some, last
+    lanes["total"] = slots + np.arange(len(rows)) % IDLE_SLOTS
     for name in ("total", "change"):
         lanes[name][some] = effects[name][first[some]]
     return lanes, effects
