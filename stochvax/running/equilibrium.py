@@ -35,12 +35,12 @@ def expected_start(model: Model) -> Floats:
 
     def settle() -> Floats:
         with at("equilibrium"):
-            return _settle(_settling_model(model, equilibrium), equilibrium.period)
+            return _settle(settling_model(model, equilibrium), equilibrium.period)
 
     return once(model, "equilibrium", settle)
 
 
-def _settling_model(model: Model, equilibrium: Equilibrium) -> Model:
+def settling_model(model: Model, equilibrium: Equilibrium) -> Model:
     """The model with only what acts before the start."""
     layout, without = model.expansion.layout, equilibrium.without
     flows: list[Any] = [b.move for b in layout.blocks.values() if b.rows.start < layout.flows]

@@ -1,0 +1,58 @@
+"""Estimates of probabilities, and their intervals."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stochvax.model.table import Floats
+
+RISK = 0.05
+# With fewer groups than this behind an estimate, their spread says little of its error.
+_FEWEST_EFFECTIVE_GROUPS = 5
+_ROUNDING = 1e-12
+
+
+class Chance(NamedTuple):
+    """Probabilities and the ends of their intervals, as numbers or as arrays."""
+
+    estimate: Any
+    low: Any
+    high: Any
+
+
+def counted(hits: Any, trials: Any, risk: float = RISK) -> Chance:
+    """The interval of Clopper and Pearson, which misses with at most this `risk`, at 0 hits too."""
+    from scipy.special import betaincinv
+
+    misses = trials - hits
+    low = np.where(hits > 0, betaincinv(np.maximum(hits, 1), misses + 1, risk / 2), 0.0)
+    high = np.where(misses > 0, betaincinv(hits + 1, np.maximum(misses, 1), 1 - risk / 2), 1.0)
+    return Chance(hits / trials, low, high)
+
+
+def margin(estimates: Floats, risk: float = RISK) -> Any:
+    """Half the width of Student's interval for the mean over the first axis."""
+    from scipy.special import stdtrit
+
+    groups = len(estimates)
+    return stdtrit(groups - 1, 1 - risk / 2) * estimates.std(axis=0, ddof=1) / np.sqrt(groups)
+
+
+def pooled(estimates: Floats) -> Chance:
+    """The mean of independent estimates, with an interval on the scale of log odds.
+
+    The interval is NaN where only a few of them carry the mean, or what it lacks of 1.
+    """
+    from scipy.special import expit, logit
+
+    mean = np.minimum(estimates.mean(axis=0), 1)
+    rests = np.where(estimates < 1 - _ROUNDING, 1 - estimates, 0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        effective = np.minimum(*(1 / np.mean((x / x.mean(0)) ** 2, 0) for x in (estimates, rests)))
+        width = margin(estimates / mean) / (1 - mean)
+        width = np.where(effective * len(estimates) >= _FEWEST_EFFECTIVE_GROUPS, width, np.nan)
+        return Chance(mean, expit(logit(mean) - width), expit(logit(mean) + width))
+
+
+def in_words(chance: Chance) -> str:
+    return f"{chance.estimate:.3g} (95% interval {chance.low:.3g} to {chance.high:.3g})"

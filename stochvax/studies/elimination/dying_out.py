@@ -1,0 +1,142 @@
+"""The chance that infection dies out, and when."""
+
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+
+from stochvax.engines.course import REACHED
+from stochvax.engines.engine import Mask
+from stochvax.model.errors import listed, unknown
+from stochvax.model.model import Model
+from stochvax.model.space import Selection
+from stochvax.model.table import Records
+from stochvax.running.equilibrium import expected_start
+from stochvax.running.options import Options, check_options
+from stochvax.running.reacting import watched_clocks
+from stochvax.running.states import check_memory, new_record, new_states
+from stochvax.running.subject import Subject, described, model_of, reacts
+from stochvax.running.threads import run_course
+from stochvax.running.timeline import plan_course
+from stochvax.studies.elimination.routes import importers
+from stochvax.studies.elimination.splitting import GROUPS, strides
+from stochvax.studies.elimination.subjects import (
+    batches,
+    bytes_per_state,
+    horizon_of,
+    refuse_reactive,
+)
+from stochvax.studies.elimination.survival import Extinction, RareExtinction
+
+_METHODS = ("direct", "splitting")
+
+
+def extinction(
+    subject: Subject,
+    *,
+    horizon: float | None = None,
+    infected: Selection | None = None,
+    method: Literal["direct", "splitting"] = "direct",
+    engine: str = "gillespie",
+    replicates: int = 1000,
+    seed: int | None = None,
+    threads: int | None = None,
+    tolerance: float | None = None,
+) -> Extinction:
+    """Find the first time at which nobody is infected, after somebody has been.
+
+    The options from `engine` on are those of `sv.simulate`.
+
+    Args:
+        horizon: The time to follow the runs until. A scenario's default is its last time.
+        infected: Who counts, such as the carriers of one strain. By default the model says.
+        method: "direct" counts replicates. "splitting" is for chances too small to count, and
+            runs 40 groups of that many replicates.
+    """
+    if method not in _METHODS:
+        raise unknown("method", method, _METHODS)
+    options = check_options(engine, replicates, seed, threads, tolerance)
+    if method == "direct":
+        return count_extinctions(subject, horizon, infected, options, range(options.replicates))
+    refuse_reactive(subject, "splitting")
+    return _split(subject, horizon, infected, options)
+
+
+def count_extinctions(
+    subject: Subject,
+    horizon: float | None,
+    infected: Selection | None,
+    options: Options,
+    replicates: range,
+) -> Extinction:
+    """Run the replicates with these numbers, each only until infection dies out."""
+    model = model_of(subject)
+    watch, end = model.infected_mask(infected), horizon_of(subject, horizon, model.start)
+    check_memory(32 * len(replicates), f"{len(replicates):,} replicates", "Ask for fewer.")
+    times, never_infected = [], 0
+    for batch in batches(replicates, bytes_per_state(model)):
+        if isinstance(subject, Model) or not reacts(subject):
+            clocks = _watched_clocks(model, end, options, batch, watch)
+        else:
+            clocks = watched_clocks(subject, end, options, batch, watch)
+        times.append(np.where(clocks["status"] == REACHED, clocks["time"], np.inf))
+        never_infected += int(np.sum(clocks["armed"] == 0))
+    notes = reseeding_notes(model, watch)
+    if never_infected:
+        notes.append(
+            f"Nobody was ever infected in {never_infected:,} of {len(replicates):,} replicates. "
+            "Those do not count as extinct."
+        )
+    return Extinction(
+        times=np.concatenate(times),
+        start=model.start,
+        horizon=end,
+        time_unit=model.time_unit,
+        options=options,
+        about=described(subject, options),
+        notes=notes,
+    )
+
+
+def reseeding_notes(model: Model, watch: Mask) -> list[str]:
+    if not (names := importers(model, watch)):
+        return []
+    return [
+        f"Infection can come back through {listed(names)}, so extinction here is only the first "
+        "time without it. Elimination, as a criterion sustained for a time, says whether it lasts."
+    ]
+
+
+def _watched_clocks(
+    model: Model, end: float, options: Options, replicates: range, watch: Mask
+) -> Records:
+    course = plan_course(model, np.zeros(0), end=end)
+    states = new_states(model, expected_start(model), options.seed, replicates)
+    states.clocks["low"] = 0
+    record = new_record(model, course, len(replicates), True)
+    run_course(model, course, states, record, options, watch)
+    return states.clocks
+
+
+def _split(
+    subject: Subject, horizon: float | None, infected: Selection | None, options: Options
+) -> RareExtinction:
+    model = model_of(subject)
+    watch, end = model.infected_mask(infected), horizon_of(subject, horizon, model.start)
+    surviving, endings = np.ones(GROUPS), []
+    for stride in strides(model, watch, end, options):
+        group, path = np.nonzero((stride.died < np.inf) & (stride.weights > 0))
+        weights = surviving[group] * stride.weights[group, path]
+        endings.append((stride.died[group, path], weights, group))
+        surviving *= stride.surviving.sum(axis=1)
+    times, weights, group = map(np.concatenate, zip(*endings, strict=True))
+    direct = count_extinctions(subject, end, infected, options, range(options.replicates))
+    fields: dict[str, Any] = {**vars(direct), "times": times}
+    result = RareExtinction(**fields, weights=weights, group=group, groups=GROUPS, direct=direct)
+    if result.is_resolved or np.isfinite(direct.times).any():
+        return result
+    note = (
+        "Too few groups reached extinction to say how far off the estimate is, so the interval is "
+        "that of plain replicates. Ask for more replicates, unless extinction is impossible."
+    )
+    return replace(result, notes=[*result.notes, note])

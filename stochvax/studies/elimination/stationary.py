@@ -1,0 +1,144 @@
+"""The quasi-stationary distribution: where infection lingers, given that it has not died out."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stochvax.model.errors import ModelError
+from stochvax.model.space import Selection
+from stochvax.model.table import Floats
+from stochvax.results.findings import Findings
+from stochvax.running.options import check_options
+from stochvax.running.subject import Subject, described, model_of
+from stochvax.studies.elimination.chances import Chance, in_words, margin, pooled
+from stochvax.studies.elimination.dying_out import reseeding_notes
+from stochvax.studies.elimination.splitting import GROUPS, Stride, strides
+from stochvax.studies.elimination.subjects import horizon_of, refuse_reactive
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FALSE_DRIFT = 0.001
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class QuasiStationary:
+    """The long-run law of the number infected, among runs in which infection survives.
+
+    Attributes:
+        distribution: The probability of each number of infected.
+        mean: Its mean, whose 95% confidence interval is `interval`.
+        rate: The rate of extinction from this law, whose 95% interval is `rate_interval`. That is
+            from 0 to infinity where extinction was too rare to measure.
+        is_settled: False if the mean was still drifting while it was measured.
+    """
+
+    distribution: "pd.Series"
+    mean: float
+    interval: tuple[float, float]
+    rate: float
+    rate_interval: tuple[float, float]
+    is_settled: bool
+    notes: Sequence[str]
+    about: Mapping[str, Any]
+
+    @property
+    def mean_time(self) -> float:
+        """The mean time to extinction from this law."""
+        return 1 / self.rate if self.rate else np.inf
+
+    def findings(self) -> Findings:
+        return Findings(
+            headline=self._headline(),
+            notes=self.notes,
+            data=self.distribution.reset_index(),
+            result=self,
+            about=self.about,
+        )
+
+    def __repr__(self) -> str:
+        return f"<{' '.join([self._headline(), *self.notes])}>"
+
+    def _headline(self) -> str:
+        low, high = self.interval
+        return (
+            f"While infection lasts, a mean of {self.mean:.5g} people have it (95% interval "
+            f"{low:.5g} to {high:.5g}). It dies out at the rate "
+            f"{in_words(Chance(self.rate, *self.rate_interval))}."
+        )
+
+
+def quasi_stationary(
+    subject: Subject,
+    *,
+    horizon: float | None = None,
+    infected: Selection | None = None,
+    replicates: int = 100,
+    seed: int | None = None,
+    threads: int | None = None,
+) -> QuasiStationary:
+    """Follow paths that are kept from dying out by splitting, and average their second half.
+
+    Args:
+        horizon: The time to follow them until. Infection must have settled by half way.
+        replicates: The paths in each of 40 independent groups.
+    """
+    import pandas as pd
+
+    options = check_options("gillespie", replicates, seed, threads)
+    refuse_reactive(subject, "the quasi-stationary distribution")
+    model = model_of(subject)
+    watch, end = model.infected_mask(infected), horizon_of(subject, horizon, model.start)
+    law, hazards = pd.Series(dtype=float), np.zeros(GROUPS)
+    sums, lengths = np.zeros((2, GROUPS)), np.zeros(2)
+    for stride in strides(model, watch, end, options):
+        progress = (stride.end - model.start) / (end - model.start)
+        weights = _given_survival(stride, progress > 0.5)
+        if progress > 0.5:
+            length, late = stride.end - stride.begin, int(progress > 0.75)
+            numbers, which = np.unique(stride.infected.ravel().astype(int), return_inverse=True)
+            law = law.add(
+                pd.Series(np.bincount(which, length * weights.ravel()), numbers), fill_value=0
+            )
+            sums[late] += length * (weights * stride.infected).sum(axis=1)
+            lengths[late] += length
+            hazards -= np.log1p(-stride.lost)
+    means, drift = sums.sum(axis=0) / lengths.sum(), sums[1] / lengths[1] - sums[0] / lengths[0]
+    is_settled = bool(abs(drift.mean()) <= margin(drift, _FALSE_DRIFT) + 1e-9 * means.mean())
+    notes = reseeding_notes(model, watch)
+    if not is_settled:
+        notes.append("The mean was still drifting. Give a later horizon, if infection settles.")
+    rate, *bounds = _rate(hazards / lengths.sum())
+    return QuasiStationary(
+        distribution=(law[law > 0] / law.sum()).rename("probability").rename_axis("infected"),
+        mean=float(means.mean()),
+        interval=(float(means.mean() - margin(means)), float(means.mean() + margin(means))),
+        rate=rate,
+        rate_interval=(bounds[0], bounds[1]),
+        is_settled=is_settled,
+        notes=notes,
+        about=described(subject, options),
+    )
+
+
+def _given_survival(stride: Stride, is_measured: bool) -> Floats:
+    weights = stride.surviving
+    if not weights.any(axis=1).all():
+        raise ModelError(
+            f"infection died out in every path of a group by time {stride.end:g}, so it has no "
+            "lingering state to measure. Ask for more replicates, unless something ends it."
+        )
+    if is_measured and not stride.infected[weights > 0].all():
+        raise ModelError(
+            "some paths had no infection yet half way to the horizon. Give a later one."
+        )
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+def _rate(rates: Floats) -> tuple[float, float, float]:
+    # Log odds of numbers so small are their logarithms.
+    scale = 1e-9 / rates.max() if rates.any() else 1.0
+    rate, low, high = (float(x) / scale for x in pooled(scale * rates))
+    return (rate, 0.0, np.inf) if np.isnan(low) else (rate, low, high)

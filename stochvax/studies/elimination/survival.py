@@ -1,0 +1,158 @@
+"""How long infection lasts: times to an event, censored at a horizon."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from stochvax.model.errors import ModelError, finite_number
+from stochvax.model.table import Floats, Indices
+from stochvax.results.findings import Findings
+from stochvax.running.options import Options, check_times
+from stochvax.studies.elimination.chances import Chance, counted, in_words, pooled
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_CURVE_POINTS, _TABLE_ROWS = 201, 5
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Extinction:
+    """When infection died out in each run.
+
+    Attributes:
+        times: The time of extinction in each run, and infinity where that is after the horizon.
+        notes: Whatever a reader of the figures needs to know.
+    """
+
+    event: ClassVar[str] = "extinct"
+
+    times: Floats
+    start: float
+    horizon: float
+    time_unit: str | None
+    options: Options
+    about: Mapping[str, Any]
+    notes: Sequence[str] = ()
+
+    @property
+    def seed(self) -> int | None:
+        return self.options.seed
+
+    @property
+    def probability(self) -> float:
+        """The chance that it has happened by the horizon."""
+        return self._at_horizon().estimate
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """A 95% confidence interval for `probability`."""
+        return self._at_horizon()[1:]
+
+    def quantile(self, share: float) -> float:
+        """The time by which this share of runs has ended. It is infinite past the horizon."""
+        if not 0 < finite_number(share, "share") <= 1:
+            raise ModelError(f"share must be above 0 and at most 1, not {share:g}.")
+        moments = np.unique(self.times[np.isfinite(self.times)])
+        return float(np.append(moments, np.inf)[np.searchsorted(self._by(moments).estimate, share)])
+
+    def survival(self, times: Iterable[float] | None = None) -> "pd.DataFrame":
+        """The chance that it has not yet happened, with a 95% interval at each time.
+
+        The column `probability` is 1 less `survival`, and keeps its digits where it is tiny.
+        """
+        import pandas as pd
+
+        if times is None:
+            times = np.unique(np.linspace(self.start, self.horizon, _CURVE_POINTS))
+        moments = check_times(times, self.start)
+        if moments[-1] > self.horizon:
+            raise ModelError(
+                f"times go on to {moments[-1]:g}, but nothing is known past the horizon, "
+                f"{self.horizon:g}. Remove the later ones."
+            )
+        chance = self._by(moments)
+        columns = {"survival": 1 - chance.estimate, "low": 1 - chance.high, "high": 1 - chance.low}
+        return pd.DataFrame({"time": moments, **columns, "probability": chance.estimate})
+
+    def findings(self) -> Findings:
+        import pandas as pd
+
+        moments = np.linspace(self.start, self.horizon, _TABLE_ROWS + 1)[1:]
+        estimate, low, high = self._by(moments)
+        table = pd.DataFrame({"time": moments, "probability": estimate, "low": low, "high": high})
+        median = self.quantile(0.5)
+        half = f" The median time is {median:.4g}." if median < np.inf else ""
+        return Findings(
+            headline=f"{self._headline()}{half} From {self._source()}.",
+            tables={f"The chance of being {self.event}, with its 95% interval": table},
+            notes=self.notes,
+            data=self.survival(),
+            result=self,
+            about=self.about,
+        )
+
+    def __repr__(self) -> str:
+        return f"<{self._headline()} From {self._source()}>"
+
+    def _headline(self) -> str:
+        return (
+            f"Infection is {self.event} by time {self.horizon:g} with probability "
+            f"{in_words(self._at_horizon())}."
+        )
+
+    def _source(self) -> str:
+        if not self.options.is_stochastic:
+            return "the ODE"
+        runs = f"{self.options.replicates:,} replicate{'s' * (self.options.replicates > 1)}"
+        return f"{runs} on the {self.options.engine} engine, seed {self.seed}"
+
+    def _at_horizon(self) -> Chance:
+        return Chance(*(float(column[0]) for column in self._by(np.array([self.horizon]))))
+
+    def _by(self, moments: Floats) -> Chance:
+        return self._share(np.searchsorted(np.sort(self.times), moments, "right"), len(self.times))
+
+    def _share(self, hits: Any, runs: int) -> Chance:
+        if self.options.is_stochastic:
+            return counted(hits, runs)
+        return Chance(hits / runs, hits / runs, hits / runs)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class RareExtinction(Extinction):
+    """The same from splitting, where `times` holds only the paths that died out.
+
+    Attributes:
+        weights: The probability that each of those paths stands for.
+        group: Which of the `groups` independent estimates each path belongs to.
+        direct: Plain replicates, whose interval is used where the groups give none.
+    """
+
+    weights: Floats
+    group: Indices
+    groups: int
+    direct: Extinction
+
+    @property
+    def is_resolved(self) -> bool:
+        """Whether the groups agree well enough to give `probability` an interval."""
+        return not np.isnan(pooled(self._by_group(np.array([self.horizon]))).low[0])
+
+    def _source(self) -> str:
+        return f"splitting in {self.groups} groups of {super()._source()}"
+
+    def _by(self, moments: Floats) -> Chance:
+        split, plain = pooled(self._by_group(moments)), self.direct._by(moments)
+        low = np.where(np.isnan(split.low), np.minimum(plain.low, split.estimate), split.low)
+        # The chance only grows with time, so a later bound holds for the earlier times too.
+        later = np.fmin.accumulate(split.high[::-1])[::-1]
+        bound = np.maximum(np.fmin(plain.high, later), split.estimate)
+        return Chance(split.estimate, low, np.where(np.isnan(split.high), bound, split.high))
+
+    def _by_group(self, moments: Floats) -> Floats:
+        gains = np.zeros((self.groups, len(moments) + 1))
+        np.add.at(gains, (self.group, np.searchsorted(moments, self.times)), self.weights)
+        return np.cumsum(gains[:, :-1], axis=1)
