@@ -1,8 +1,10 @@
 """What the published models have beyond any scenario: a source, and a check against it."""
 
+import numbers
 from importlib import resources
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
+from stochvax.model.errors import ModelError
 from stochvax.results.findings import Findings
 from stochvax.scenario import Scenario
 
@@ -16,10 +18,23 @@ class Published(Scenario):
     Attributes:
         command_name: Its name on the command line, and that of its file of the paper's figures.
         source: The paper.
+        shares: The settings that are shares or chances, and so cannot exceed 1.
     """
 
     command_name: ClassVar[str]
     source: ClassVar[str]
+    shares: ClassVar[tuple[str, ...]] = ()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # Not every impossible value makes a rate negative: a specificity of 99 only alters costs.
+        if name in self._kinds and isinstance(value, numbers.Real):
+            is_share, least = name in self.shares, int(self._kinds[name] in (int, int | None))
+            if float(value) < least or (is_share and float(value) > 1):
+                allowed = "from 0 to 1" if is_share else f"{least} or more"
+                raise ModelError(
+                    f'{type(self).__name__}: setting "{name}": it must be {allowed}, not {value}.'
+                )
+        super().__setattr__(name, value)
 
     @classmethod
     def paper(cls) -> "pd.DataFrame":
@@ -37,3 +52,9 @@ class Published(Scenario):
     def _numbers(self) -> dict[str, float]:
         """The settings that are numbers, to serve as parameters under their own names."""
         return {name: x for name, x in self.settings.items() if isinstance(x, int | float)}
+
+    def _preset_name(self, *ignored: str) -> str | None:
+        """The preset that has these settings, whatever the population and those `ignored`."""
+        own = {name: getattr(self, name) for name in ("population", *ignored)}
+        same = (name for name in self.presets if self.preset(name, **own).settings == self.settings)
+        return next(same, None)

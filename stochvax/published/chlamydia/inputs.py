@@ -1,4 +1,4 @@
-"""The paper's strategies, and the ranges of its sensitivity analysis."""
+"""The paper's strategies."""
 
 import math
 from typing import Any
@@ -23,3 +23,9 @@ SCENARIOS = {
     for analysis, behaviour in ANALYSES.items()
     for name, strategy in STRATEGIES.items()
 } | ELIMINATION
+
+SHARES = (
+    *(f"{stem}_{sex}" for stem in ("p_sym", "p_seq", "beta_from", "p_low") for sex in "mf"),
+    *("coverage", "catchup", "efficacy", "mixing"),
+    *("sensitivity", "specificity", "p_rx_screen", "p_rx_sym", "rx_success"),
+)

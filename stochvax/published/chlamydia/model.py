@@ -1,12 +1,13 @@
 """The model: SEIRS with sequelae, screening, an all-or-nothing vaccine, and what they cost."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from stochvax.model.model import Model
 from stochvax.model.parts import Equilibrium, Flow, Outcome, People
 from stochvax.model.quantities import Force, Steps
 from stochvax.published.base import Published
 from stochvax.published.chlamydia import inputs
+from stochvax.results.findings import Findings
 
 INFECTIOUS = ("Is", "Ia")
 
@@ -21,6 +22,7 @@ class Chlamydia(Published):
 
     command_name = "chlamydia"
     source = "Owusu-Edusei et al. (2015), Emerging Infectious Diseases 21(6)"
+    shares = inputs.SHARES
     times = range(51)
     presets = inputs.SCENARIOS
 
@@ -94,9 +96,10 @@ class Chlamydia(Published):
                 # Women's partnerships, which men's rates are set to balance.
                 "wanted": {"low": "partners_low * size", "high": "partners_high * size"},
                 "P": "wanted[sex='female']",
+                "c": "P / size",
                 "lambda": Force(
                     INFECTIOUS,
-                    contacts="P / size * assortative(P, mixing)",
+                    contacts="c * assortative(P, mixing)",
                     infectiousness="beta_from",
                     among="size",
                     opposite="sex",
@@ -173,6 +176,18 @@ class Chlamydia(Published):
             infected=["E", *INFECTIOUS],
             time_unit="year",
         )
+
+    def findings(self, **options: Any) -> Findings:
+        """Costs and health, against no vaccine from the same start."""
+        from stochvax.published.chlamydia.impact import impact
+
+        return impact(self, **options)
+
+    @classmethod
+    def reproduce(cls) -> Findings:
+        from stochvax.published.chlamydia.reproduction import reproduce
+
+        return reproduce(cls)
 
 
 def _courses(each: str) -> dict[str, str]:

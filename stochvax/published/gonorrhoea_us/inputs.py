@@ -1,8 +1,11 @@
 """The paper's prevalence targets and scenarios, and our stand-ins for its lost parameter table."""
 
 import itertools
+from typing import Literal
 
-TARGETS = {
+Baseline = Literal["low", "high"]
+
+TARGETS: dict[Baseline, dict[str, float]] = {
     "low": {"female": 0.01125, "male": 0.0075},
     "high": {"female": 0.0225, "male": 0.015},
 }

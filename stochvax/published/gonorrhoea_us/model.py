@@ -1,12 +1,13 @@
 """The model: infection with and without symptoms, in two activity classes."""
 
-from typing import Literal
+from typing import Any
 
 from stochvax.model.model import Model
 from stochvax.model.parts import Equilibrium, Flow, People, Pulse
 from stochvax.model.quantities import Force
 from stochvax.published.base import Published
 from stochvax.published.gonorrhoea_us import inputs
+from stochvax.results.findings import Findings
 
 
 class GonorrhoeaUS(Published):
@@ -22,13 +23,14 @@ class GonorrhoeaUS(Published):
         "Carey et al. (2022), Estimating the population level impact of a gonococcal vaccine "
         "candidate, Vaccine"
     )
+    shares = ("coverage", "efficacy", "beta_M", "phi_M", "rho", "psi")
     times = range(11)
     presets = inputs.SCENARIOS | {"no_vaccine": {"coverage": 0}}
 
     coverage: float = 0.2
     efficacy: float = 0.3
     duration_years: float = 2.0
-    baseline: Literal["low", "high"] = "low"
+    baseline: inputs.Baseline = "low"
     population: int = 1_000_000
 
     beta_M: float = 0.8  # the chance of transmission from a man
@@ -115,3 +117,15 @@ class GonorrhoeaUS(Published):
             infected=["A", "Y"],
             time_unit="year",
         )
+
+    def findings(self, **options: Any) -> Findings:
+        """Prevalence at the last time and infections until then, against no vaccine."""
+        from stochvax.published.gonorrhoea_us.impact import impact
+
+        return impact(self, **options)
+
+    @classmethod
+    def reproduce(cls) -> Findings:
+        from stochvax.published.gonorrhoea_us.reproduction import reproduce
+
+        return reproduce(cls)

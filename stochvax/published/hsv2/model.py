@@ -6,10 +6,11 @@ from stochvax.model.model import Model
 from stochvax.model.parts import Flow
 from stochvax.model.quantities import Force, Steps
 from stochvax.published.base import Published
+from stochvax.results.findings import Findings
 
 RUN_IN_YEARS = 20
 SCENARIOS: dict[str, dict[str, Any]] = {
-    "no_vaccine": {"kappa": 0},
+    "no_vaccine": {"kappa": 0, "VE_I": 0},
     "prophylactic_1pct": {"kappa": 0.12},
     "prophylactic_2pct": {"kappa": 0.24},
     "therapeutic_50": {"kappa": 0, "VE_I": 0.5},
@@ -30,6 +31,7 @@ class HSV2(Published):
         "Newton et al. (2000), as restated in the supplement to Spicknall et al. (2019), "
         "Review of mathematical models of HSV-2 vaccination"
     )
+    shares = ("take", "VE_I", "rho_H", "rho_M", "rho_L")
     times = range(31)
     presets = SCENARIOS
 
@@ -75,3 +77,15 @@ class HSV2(Published):
             infected=["E", "IH", "IM", "IL"],
             time_unit="year",
         )
+
+    def findings(self, **options: Any) -> Findings:
+        """Incidence and prevalence at the last time, against no vaccine."""
+        from stochvax.published.hsv2.impact import impact
+
+        return impact(self, **options)
+
+    @classmethod
+    def reproduce(cls) -> Findings:
+        from stochvax.published.hsv2.reproduction import reproduce
+
+        return reproduce(cls)

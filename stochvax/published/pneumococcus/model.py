@@ -7,6 +7,7 @@ from stochvax.model.parts import Flow, People, Pulse
 from stochvax.model.quantities import Force, Steps
 from stochvax.published.base import Published
 from stochvax.published.pneumococcus import inputs
+from stochvax.results.findings import Findings
 
 CARRIERS = ("V", "N", "VV", "NN", "VN")
 SCENARIOS: dict[str, dict[str, Any]] = {
@@ -36,6 +37,7 @@ class Pneumococcus(Published):
 
     command_name = "pneumococcus"
     source = "Gjini (2017), Scientific Reports 7:3049"
+    shares = ("rho", "VE", "p0")
     times = range(0, 121, 6)
     presets = SCENARIOS
 
@@ -112,3 +114,15 @@ class Pneumococcus(Published):
             infected=CARRIERS,
             time_unit="month",
         )
+
+    def findings(self, **options: Any) -> Findings:
+        """Carriage of each group of serotypes, against no vaccine."""
+        from stochvax.published.pneumococcus.impact import impact
+
+        return impact(self, **options)
+
+    @classmethod
+    def reproduce(cls) -> Findings:
+        from stochvax.published.pneumococcus.reproduction import reproduce
+
+        return reproduce(cls)

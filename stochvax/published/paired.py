@@ -1,0 +1,100 @@
+"""A scenario beside its baseline, which is what `stochvax run` shows of a published model."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from stochvax.published.base import Published
+from stochvax.results.findings import Findings
+from stochvax.results.runs import Runs
+
+_REPLICATES = 100
+
+
+class Paired:
+    """Both are run on the same random streams, and on the ODE.
+
+    Args:
+        baseline: The settings that differ in the baseline.
+        measure: Results by name, replicate and time, of which the last time is kept.
+        options: As for `run`.
+
+    Attributes:
+        ours, theirs: The scenario's and the baseline's measures, with a row for each replicate.
+        ode_ours, ode_theirs: Their measures on the ODE.
+    """
+
+    def __init__(
+        self,
+        scenario: Published,
+        baseline: Mapping[str, Any],
+        measure: Callable[[Runs], Mapping[str, xr.DataArray]],
+        options: Mapping[str, Any],
+    ) -> None:
+        def at_end(runs: Runs) -> pd.DataFrame:
+            return pd.DataFrame({name: x.values[:, -1] for name, x in measure(runs).items()})
+
+        self.scenario, other = scenario, scenario.with_settings(**baseline)
+        self.is_baseline = other.settings == scenario.settings
+        self.runs = scenario.run(**{"replicates": _REPLICATES, **options})
+        self.end = self.runs.times[-1]
+        self.ours = self.theirs = at_end(self.runs)
+        if not self.is_baseline:
+            self.theirs = at_end(other.run(**{**options, **self.runs.options}))
+        self.ode_ours, self.ode_theirs = (
+            at_end(each.run(engine="ode", times=[self.end])).iloc[0] for each in (scenario, other)
+        )
+
+    def change(self, name: str) -> str:
+        """How the scenario moves a measure's mean, in words: "from 8 to 6 (-25.0%)"."""
+        before, after = self.theirs[name].mean(), self.ours[name].mean()
+        percent = f" ({after / before - 1:+.1%})" if before else ""
+        return f"from {figure(before)} to {figure(after)}{percent}"
+
+    def findings(
+        self,
+        headline: str,
+        *,
+        tables: Mapping[str, pd.DataFrame] | None = None,
+        notes: Iterable[str] = (),
+        by: Sequence[str] = (),
+    ) -> Findings:
+        runs = self.runs
+        if runs.replicates > 1:
+            notes = ["Figures are means of the replicates, and each interval is a mean's.", *notes]
+        return Findings(
+            headline=f"{headline} ({runs.settings['population']:,} people, {runs.describe()}).",
+            tables={f"At {runs.model.time_unit} {self.end:g}": self._table(), **(tables or {})},
+            notes=[*notes, f"Source: {self.scenario.source}"],
+            data=runs.summary(by=by),
+            runs=runs,
+        )
+
+    def _table(self) -> pd.DataFrame:
+        samples, limit = self.ours, self.ode_ours
+        columns: dict[str, Any] = {"scenario": self.ours.mean()}
+        if not self.is_baseline:
+            samples, limit = samples - self.theirs, limit - self.ode_theirs
+            columns = {"baseline": self.theirs.mean(), **columns, "change": samples.mean()}
+        if len(samples) > 1:
+            margin = special.stdtrit(len(samples) - 1, 0.975) * samples.sem()
+            columns["95% interval"] = (samples.mean() - margin).combine(
+                samples.mean() + margin, span
+            )
+        if self.runs.seed is not None:
+            columns["ODE"] = limit
+        return pd.DataFrame(columns).rename_axis("measure").reset_index()
+
+
+def figure(value: float) -> str:
+    if abs(value) >= 100:
+        return f"{value:,.0f}"
+    return np.format_float_positional(round(value, 6), 3, fractional=False, trim="-")
+
+
+def span(low: float, high: float) -> str:
+    return f"{figure(low)} to {figure(high)}"
