@@ -48,31 +48,44 @@ class Ode(Engine):
                 self._integrate_stiff(clock, states.counts[replicate], until, halt)
                 _run(self.table, self.solver, self.ledger, course, states, record, halt, replicate)
 
+    def slopes(self, counts: Floats, time: float, era: float) -> tuple[Floats, Floats]:
+        """How fast each count changes, and the rate of each flow row."""
+        slopes, rates = self._at_each(counts[None], time, era)
+        return slopes[0], rates[0]
+
+    def derivatives(self, counts: Floats, time: float, era: float) -> tuple[Floats, Floats]:
+        """The derivatives of both with respect to the counts, by differences."""
+        nudges = 1e-7 * (abs(counts) + 1e-4 * (counts.sum() or 1.0) / len(counts))
+        slopes, rates = self._at_each(np.vstack([counts + np.diag(nudges), counts]), time, era)
+        return (slopes[:-1] - slopes[-1]).T / nudges, (rates[:-1] - rates[-1]).T / nudges
+
+    def _at_each(self, counts: Floats, time: float, era: float) -> tuple[Floats, Floats]:
+        size = self.table.size
+        whole, slopes = np.ones((2, len(counts), size + 2))
+        whole[:, :size], rates = counts, np.empty((len(counts), self.table.flows))
+        _find_slopes(self.table, self.solver, whole, float(time), float(era), rates, slopes)
+        return slopes[:, :size], rates
+
     def _integrate_stiff(self, clock: Any, counts: Floats, until: float, halt: Flag) -> None:
         """Go on to `until` by backward differences, with the passages as further unknowns."""
         from scipy.integrate import BDF
-        from scipy.sparse import csc_array
+        from scipy.sparse import csc_array, vstack
 
         table, ledger, size = self.table, self.ledger, self.table.size
         era, floor = ledger.since[0], SMALLEST_SHARE * (counts[:size].sum() or 1.0)
 
+        def weights(time: float) -> list[float]:
+            return [1.0, *(discounted_time(rate, time - table.start) for rate in table.discounts)]
+
         def slopes(time: float, unknowns: Floats) -> Floats:
-            _find_slopes(table, self.solver, np.append(unknowns[:size], [1.0, 0.0]), time, era)
-            weights = [
-                1.0,
-                *(discounted_time(rate, time - table.start) for rate in table.discounts),
-            ]
-            return np.append(self.solver.slopes[0, :size], np.outer(weights, self.solver.rates[0]))
+            by_count, rates = self.slopes(unknowns[:size], time, era)
+            return np.append(by_count, np.outer(weights(time), rates))
 
         def jacobian(time: float, unknowns: Floats) -> Any:
-            base, columns = slopes(time, unknowns), np.zeros((size, len(unknowns)))
-            for compartment, nudge in enumerate(1e-7 * (floor + abs(unknowns[:size]))):
-                nudged = unknowns.copy()
-                nudged[compartment] += nudge
-                columns[compartment] = (slopes(time, nudged) - base) / nudge
-            matrix = csc_array(columns.T)
+            by_slope, by_rate = self.derivatives(unknowns[:size], time, era)
+            matrix = vstack([csc_array(by_slope), *(w * csc_array(by_rate) for w in weights(time))])
             matrix.resize(len(unknowns), len(unknowns))
-            return matrix
+            return csc_array(matrix)
 
         begin = np.append(counts[:size], np.zeros((1 + len(table.discounts)) * table.flows))
         accuracy = {"rtol": self.tolerance, "atol": self.tolerance * floor}
@@ -108,10 +121,20 @@ def _run(
 
 
 @kernel
-def _find_slopes(table: Table, solver: Solver, counts: Floats, time: float, era: float) -> None:
-    evaluate(table.program, counts, time, era, solver.values)
-    for index in range(len(table.supplies)):
-        total, pool = measure_supply(table, table.supplies[index], solver.values, counts)
-        solver.is_spent[index] = pool <= total * 1e-9 * (1 + abs(time))
-    rates, slopes = solver.rates[0], solver.slopes[0]
-    find_slopes(table, counts, time, era, solver.is_spent, solver.values, rates, slopes)
+def _find_slopes(
+    table: Table,
+    solver: Solver,
+    states: Floats,
+    time: float,
+    era: float,
+    rates: Floats,
+    slopes: Floats,
+) -> None:
+    for k in range(len(states)):
+        counts, values = states[k], solver.values
+        if len(table.supplies):
+            evaluate(table.program, counts, time, era, values)
+        for index in range(len(table.supplies)):
+            total, pool = measure_supply(table, table.supplies[index], values, counts)
+            solver.is_spent[index] = pool <= total * 1e-9 * (1 + abs(time))
+        find_slopes(table, counts, time, era, solver.is_spent, values, rates[k], slopes[k])

@@ -1,7 +1,9 @@
 """Filling a layout with the values of the parameters, and refusing those that cannot be right."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -11,19 +13,24 @@ from stochvax.model.errors import ModelError
 from stochvax.model.layout import Layout
 from stochvax.model.moves import Rows
 from stochvax.model.space import TO
-from stochvax.model.table import Floats, Program, Records, Table
+from stochvax.model.table import Floats, Indices, Program, Records, Table
 from stochvax.model.tape import Gather
 
 _SHARES_TOLERANCE = 1e-6
+# What each layout was last filled with, so that a new value costs only the formulas that read it.
+_LAST_BOUND: WeakKeyDictionary[Layout, f.Evaluator] = WeakKeyDictionary()
 
 
 def bind(layout: Layout, numbers: Mapping[str, Any]) -> tuple[Table, Floats]:
     """The table, and the expected number of people who start in each compartment."""
     space, start = layout.space, layout.scope.start
     evaluate = f.Evaluator(space, numbers, start, np.ones(space.size))
+    if (earlier := _LAST_BOUND.get(layout)) is not None:
+        evaluate.inherit(earlier)
     rows, batches = layout.rows.bind(evaluate), layout.batches.bind(evaluate)
     for block in layout.blocks.values():
-        _check_shares(block.expanded, evaluate, block.move.place)
+        if block.expanded.shares:
+            _check_shares(block.expanded, evaluate, block.move.place)
     _check_rows(layout, rows)
     _check_batches(layout, batches)
     rows["coefficient"] = np.minimum(rows["coefficient"], t.HUGE)
@@ -53,7 +60,9 @@ def bind(layout: Layout, numbers: Mapping[str, Any]) -> tuple[Table, Floats]:
         stays=stays,
         discounts=discounts,
     )
-    return table, _initial(layout, evaluate)
+    initial = _initial(layout, evaluate)
+    _LAST_BOUND[layout] = evaluate
+    return table, initial
 
 
 def bad_rate(layout: Layout, row: int, value: float, time: float) -> ModelError:
@@ -100,10 +109,10 @@ def _check_batches(layout: Layout, batches: Records) -> None:
 def _check_shares(rows: Rows, evaluate: f.Evaluator, place: str) -> None:
     """Shares that vary are checked at the start, and at each time that a schedule names."""
     space = rows.space
-    for axis, shares in rows.shares.items():
-        taken = np.isin(np.arange(len(space.labels[axis])), rows.branches[axis])
-        total = f.sum_over(shares * f.constant(taken, (TO + axis,)), [TO + axis])
-        gather = Gather(total, rows.cells(total.dims))
+    for axis, gather in _sums_of_shares(rows).items():
+        total = gather.formula
+        if evaluate.knows(total):
+            continue
         for time in sorted({evaluate.time, *f.knots(total)}):
             then = f.Evaluator(space, evaluate.numbers, time, evaluate.counts)
             sums = gather.read(then if total.varies else evaluate)
@@ -114,6 +123,22 @@ def _check_shares(rows: Rows, evaluate: f.Evaluator, place: str) -> None:
                     f'{place}: the shares of "{axis}" add up to {sums[row]:.7g} for {where}{when}. '
                     "They must add up to 1."
                 )
+
+
+@lru_cache(maxsize=256)
+def _sums_of_shares(rows: Rows) -> dict[str, Gather]:
+    sums = {}
+    for axis, shares in rows.shares.items():
+        taken = np.isin(np.arange(len(rows.space.labels[axis])), rows.branches[axis])
+        total = f.sum_over(shares * f.constant(taken, (TO + axis,)), [TO + axis])
+        sums[axis] = Gather(total, rows.cells(total.dims))
+    return sums
+
+
+@lru_cache(maxsize=256)
+def _placing(rows: Rows) -> tuple[Gather, Indices]:
+    formula = rows.amount * rows.share
+    return Gather(formula, rows.cells(formula.dims)), rows.targets
 
 
 def _with_positive_coefficients(program: Program, rows: Records) -> Program:
@@ -138,12 +163,12 @@ def _initial(layout: Layout, evaluate: f.Evaluator) -> Floats:
     counts = np.zeros(layout.space.size)
     for rows in layout.people:
         _check_shares(rows, evaluate, "initial")
-        formula = rows.amount * rows.share
-        numbers = Gather(formula, rows.cells(formula.dims)).read(evaluate)
+        gather, targets = _placing(rows)
+        numbers = gather.read(evaluate)
         for row in np.flatnonzero(~((numbers >= t.LEAST_RATE) & (numbers <= 2.0**53))):
             raise ModelError(
-                f"initial: {layout.space.describe(rows.targets[row])} has {numbers[row]:g} people. "
+                f"initial: {layout.space.describe(targets[row])} has {numbers[row]:g} people. "
                 "A count must be from 0 to 2^53."
             )
-        counts[rows.targets] += np.maximum(numbers, 0)
+        counts[targets] += np.maximum(numbers, 0)
     return counts

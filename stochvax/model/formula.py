@@ -64,7 +64,7 @@ class Formula:
     - "steps": the times at which each argument after the first takes over
     """
 
-    __slots__ = ("args", "data", "dims", "op", "varies")
+    __slots__ = ("args", "data", "dims", "op", "parameters", "varies")
 
     def __init__(
         self, op: str, args: Sequence["Formula"] = (), dims: Iterable[str] = (), data: Any = None
@@ -72,8 +72,10 @@ class Formula:
         self.op, self.args, self.data = op, tuple(args), data
         self.dims: Dims = tuple(sorted(set(dims)))
         self.varies: int = {"count": COUNTS, "time": TIME, "steps": JUMPS}.get(op, 0)
+        self.parameters: frozenset[str] = frozenset([data] if op == "parameter" else ())
         for arg in args:
             self.varies |= arg.varies
+            self.parameters |= arg.parameters
         if op in JUMPING and self.varies & TIME and not self.varies & COUNTS:
             self.varies = JUMPS
 
@@ -215,7 +217,26 @@ class Evaluator:
         self.space, self.numbers, self.time, self.counts = space, numbers, time, counts
         self._known: dict[Formula, Any] = {}
 
+    def inherit(self, earlier: "Evaluator") -> None:
+        """Take over what an evaluator of the same formulas found from numbers that still hold."""
+        changed = {
+            name
+            for name, array in self.numbers.items()
+            if array is not earlier.numbers[name]
+            and array.tobytes() != earlier.numbers[name].tobytes()
+        }
+        self._known = {
+            formula: value
+            for formula, value in earlier._known.items()
+            if not formula.varies and changed.isdisjoint(formula.parameters)
+        }
+
+    def knows(self, formula: Formula) -> bool:
+        return formula in self._known
+
     def __call__(self, formula: Formula) -> Any:
+        if formula in self._known:
+            return self._known[formula]
         with np.errstate(all="ignore"):
             return self._value(formula)
 

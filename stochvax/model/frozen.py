@@ -2,7 +2,7 @@
 
 import dataclasses
 import numbers
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import ItemsView, Iterable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,6 +15,7 @@ class FrozenMap(Mapping[Any, Any]):
 
     def __init__(self, items: Mapping[Any, Any] | Iterable[tuple[Any, Any]] = ()) -> None:
         self._items = dict(items)
+        self._hash: int | None = None
 
     def __getitem__(self, key: Any) -> Any:
         return self._items[key]
@@ -26,7 +27,23 @@ class FrozenMap(Mapping[Any, Any]):
         return len(self._items)
 
     def __hash__(self) -> int:
-        return hash(frozenset(self._items.items()))
+        if self._hash is None:
+            self._hash = hash(frozenset(self._items.items()))
+        return self._hash
+
+    # Mapping's own versions of the next three are several times slower, which a sweep would feel.
+    def __eq__(self, other: object) -> bool:
+        return self._items == (other._items if isinstance(other, FrozenMap) else other)
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._items
+
+    def items(self) -> ItemsView[Any, Any]:
+        return self._items.items()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The hash of text differs between processes.
+        return FrozenMap, (self._items,)
 
     def __repr__(self) -> str:
         return repr(self._items)
@@ -92,6 +109,10 @@ def freeze(value: Any) -> Any:
         or isinstance(value, Part | FrozenMap)
     ):
         return value
+    if type(value) is dict:
+        return FrozenMap(_frozen_item(key, item) for key, item in value.items())
+    if type(value) in (list, tuple):
+        return tuple(map(freeze, value))
     if isinstance(value, np.generic):
         return value.item()
     if isinstance(value, numbers.Real):

@@ -1,6 +1,7 @@
 """Reading values by label: which axis each level is, and whether the labels are complete."""
 
 from collections.abc import Collection, Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 
 from stochvax.model.errors import ModelError, listed, suggestion
 from stochvax.model.formula import Dims
-from stochvax.model.frozen import Labelled
+from stochvax.model.frozen import FrozenMap, Labelled
 from stochvax.model.space import Space
 
 
@@ -81,8 +82,13 @@ def as_numbers(value: Any, space: Space, outer: Dims = ()) -> Numbers | None:
     """The array of a value, or None if any cell is an expression or a schedule."""
     if isinstance(value, int | float):
         return Numbers((), np.array(value, dtype=float))
-    if not isinstance(value, Mapping | Labelled):
-        return None
+    return (
+        _labelled_numbers(value, space, outer) if isinstance(value, FrozenMap | Labelled) else None
+    )
+
+
+@lru_cache(maxsize=256)
+def _labelled_numbers(value: Any, space: Space, outer: Dims) -> Numbers | None:
     dim, cells = level(value, space, outer)
     if all(isinstance(cell, int | float) for cell in cells):
         return Numbers((dim,), np.array(cells, dtype=float))

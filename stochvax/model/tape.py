@@ -48,8 +48,11 @@ class Template(NamedTuple):
             return self.program
         weights = weights.copy()
         for terms, gather in self.sources:
-            weights[terms] = np.clip(gather.read(evaluate), -t.HUGE, t.HUGE)
+            weights[terms] = gather.read(evaluate)
+        np.clip(weights, -t.HUGE, t.HUGE, out=weights)
         # Terms of no weight go, so that a sparse contact matrix costs only what it holds.
+        if weights.all():
+            return Program(nodes, operands, weights, computed)
         linear = nodes[nodes["op"] == t.LINEAR]
         terms, _ = t.spans(linear["a"], linear["b"])
         kept = np.ones(len(weights), dtype=bool)
