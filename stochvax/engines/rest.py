@@ -12,7 +12,7 @@ _MOST_ITERATIONS = 25
 
 
 def nearby_rest(ode: Ode, counts: Floats) -> Floats | None:
-    """A stable state of rest close to `counts`, or None if none is sure to be where they are going."""
+    """The stable state of rest that `counts` are close to, or None if that is not sure."""
     table, population = ode.table, counts.sum()
     if table.size > _MOST_COMPARTMENTS:
         return None

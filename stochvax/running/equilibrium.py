@@ -4,24 +4,28 @@ import dataclasses
 import math
 from collections.abc import Iterator
 from fractions import Fraction
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
-from stochvax.engines.course import Course, make_course
+from stochvax.engines.course import Course, States, make_course
 from stochvax.engines.engine import Flag, once
+from stochvax.engines.ode import Ode
+from stochvax.engines.rest import nearby_rest
 from stochvax.model.errors import ModelError, at
+from stochvax.model.formula import JUMPS, TIME
+from stochvax.model.frozen import FrozenMap
 from stochvax.model.model import Model, held_at_start
 from stochvax.model.parts import Equilibrium, Pulse, same_time
 from stochvax.model.scope import CLOCK, SCHEDULES
 from stochvax.model.table import ONE, Floats
-from stochvax.running.options import check_options
 from stochvax.running.states import new_record, new_states
 from stochvax.running.threads import check_clocks, interruptibly
 from stochvax.running.timeline import breakpoints
 
-_MOST_CYCLES, _MOST_DOUBLINGS = 20_000, 16
+_MOST_CYCLES = 20_000
+_LONGEST_SPAN = 50_000  # in mean waiting times of the slowest fixed rate
 _SOLVER_TOLERANCE = 1e-10
 # Settled means that no count moves by more than these shares of itself and of the population.
 _OWN_SHARE, _POPULATION_SHARE = 1e-8, 1e-13
@@ -33,11 +37,22 @@ def expected_start(model: Model) -> Floats:
     if not isinstance(equilibrium, Equilibrium):
         return model.expansion.initial
 
-    def settle() -> Floats:
-        with at("equilibrium"):
-            return _settle(settling_model(model, equilibrium), equilibrium.period)
+    return once(model, "equilibrium", lambda: _settle(_Before(model, equilibrium)))
 
-    return once(model, "equilibrium", settle)
+
+class _Before:
+    """What a model is before its start. Scenarios that agree in that share one equilibrium."""
+
+    def __init__(self, model: Model, equilibrium: Equilibrium) -> None:
+        self.model, self.equilibrium = model, equilibrium
+        parameters = FrozenMap({**model.parameters, **equilibrium.parameters})
+        self._key = (model.expansion.layout, equilibrium, parameters)
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Before) and self._key == other._key
 
 
 def settling_model(model: Model, equilibrium: Equilibrium) -> Model:
@@ -67,34 +82,47 @@ def _is_under_way(pulse: Pulse, start: float) -> bool:
     )
 
 
-@lru_cache(maxsize=16)
-def _settle(model: Model, period: float | None) -> Floats:
-    period = cycle_length(model, period)
-    model = held_at_start(model, (SCHEDULES,) if period else (SCHEDULES, CLOCK))
-    states = new_states(model, model.expansion.initial, None, range(1))
-    counts, clock = states.counts[0, : model.space.size], states.clocks[0]
-
-    def work(halt: Flag) -> None:
-        engine = check_options("ode", tolerance=_SOLVER_TOLERANCE).new_engine(model)
-        record = None
-        for course in _cycles(model, period) if period else _ever_longer(model):
-            before = counts.copy()
-            record = record or new_record(model, course, 1, False)
-            clock["time"], clock["stop"] = model.start, 0
-            engine.run(course, states, record, halt)
-            check_clocks(model, states.clocks)
-            allowed = _OWN_SHARE * counts + _POPULATION_SHARE * counts.sum()
-            if halt[0] or np.all(abs(counts - before) <= allowed):
-                return
-        moving = model.space.describe(int(np.argmax(abs(counts - before) - allowed)))
-        raise ModelError(
-            f"the ODE does not settle: {moving} keeps changing. If the population grows or the "
-            "model cycles by itself, give the starting counts instead."
-        )
-
-    interruptibly([work], "Settling", lambda: 0.0)
+@lru_cache(maxsize=32)
+def _settle(before: _Before) -> Floats:
+    with at("equilibrium"):
+        model = settling_model(before.model, before.equilibrium)
+        period = cycle_length(model, before.equilibrium.period)
+        if _reads_time(model):
+            model = held_at_start(model, (SCHEDULES,) if period else (SCHEDULES, CLOCK))
+        states = new_states(model, model.expansion.initial, None, range(1))
+        interruptibly([partial(_run_until_settled, model, period, states)], "Settling", lambda: 0.0)
+    counts = states.counts[0, : model.space.size]
     counts[counts < _POPULATION_SHARE * counts.sum()] = 0
     return counts
+
+
+def _reads_time(model: Model) -> bool:
+    layout = model.expansion.layout
+    values = (block.expanded.amount * block.expanded.share for block in layout.blocks.values())
+    starts = (rows.amount * rows.share for rows in layout.people)
+    return any(value.varies & (TIME | JUMPS) for value in (*values, *starts))
+
+
+def _run_until_settled(model: Model, period: float | None, states: States, halt: Flag) -> None:
+    counts, clock = states.counts[0, : model.space.size], states.clocks[0]
+    ode, record = Ode(model, tolerance=_SOLVER_TOLERANCE), None
+    for course, is_long_enough in _cycles(model, period) if period else _ever_longer(model):
+        before = counts.copy()
+        record = record or new_record(model, course, 1, False)
+        clock["time"], clock["stop"] = model.start, 0
+        ode.run(course, states, record, halt)
+        check_clocks(model, states.clocks)
+        allowed = _OWN_SHARE * counts + _POPULATION_SHARE * counts.sum()
+        if halt[0] or (is_long_enough and np.all(abs(counts - before) <= allowed)):
+            return
+        if not period and (rest := nearby_rest(ode, counts)) is not None:
+            counts[:] = rest
+            return
+    moving = model.space.describe(int(np.argmax(abs(counts - before) - allowed)))
+    raise ModelError(
+        f"the ODE does not settle: {moving} keeps changing. If the population grows or the "
+        "model cycles by itself, give the starting counts instead."
+    )
 
 
 def cycle_length(model: Model, period: float | None = None) -> float | None:
@@ -111,7 +139,7 @@ def cycle_length(model: Model, period: float | None = None) -> float | None:
     return length
 
 
-def _cycles(model: Model, period: float) -> Iterator[Course]:
+def _cycles(model: Model, period: float) -> Iterator[tuple[Course, bool]]:
     start, end = model.start, model.start + period
     firings = []
     for event in model.expansion.layout.events:
@@ -121,15 +149,16 @@ def _cycles(model: Model, period: float) -> Iterator[Course]:
         times = times[:-1] if times[0] == start else times
         firings += [(min(time, end), event.batches) for time in times]
     course = make_course(np.zeros(0), firings, breakpoints(model, start, end), end)
-    return (course for _ in range(_MOST_CYCLES))
+    return ((course, True) for _ in range(_MOST_CYCLES))
 
 
-def _ever_longer(model: Model) -> Iterator[Course]:
-    """Spans that begin at the slowest fixed rate's, so that slow change is not taken for rest."""
+def _ever_longer(model: Model) -> Iterator[tuple[Course, bool]]:
+    """Doubling spans. In one shorter than the slowest fixed rate's, slow change looks like rest."""
     table = model.expansion.table
     rows = table.rows[: table.flows]
     fixed = (rows["driver"] == ONE) & (rows["source"] < table.size) & (rows["coefficient"] > 0)
     rates = rows["coefficient"][fixed] if fixed.any() else np.ones(1)
-    span = 1 / max(rates.min(), 1e-4 * rates.max())
-    for doubling in range(_MOST_DOUBLINGS):
-        yield make_course(np.zeros(0), [], np.zeros(0), model.start + span * 2**doubling)
+    span, slow = 100 / rates.max(), 1 / max(rates.min(), 1e-4 * rates.max())
+    while span < _LONGEST_SPAN * slow:
+        yield make_course(np.zeros(0), [], np.zeros(0), model.start + span), span >= slow
+        span *= 2
