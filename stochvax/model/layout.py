@@ -12,6 +12,7 @@ from stochvax.model.formula import Formula
 from stochvax.model.moves import Rows
 from stochvax.model.parts import Flow, Move, Outcome, People, Pulse
 from stochvax.model.scope import Scope
+from stochvax.model.space import TO, Selection
 from stochvax.model.table import Indices, Records
 from stochvax.model.tape import Gather, Tape, Template
 
@@ -24,6 +25,29 @@ class Block(NamedTuple):
     rows: slice
     counters: slice
     counted: Indices
+
+
+class Tally(NamedTuple):
+    """Those passages through the flow or pulse `move` that are also counted as `name`."""
+
+    name: str
+    move: str
+    source: Selection
+    target: Selection
+
+    def holds(self, rows: Rows) -> Indices:
+        space = rows.space
+        ends = rows.cells(space.dims), rows.cells(tuple(TO + axis for axis in space.dims))
+        return space.mask(self.source)[ends[0]] & space.mask(self.target)[ends[1]]
+
+
+class Counted(NamedTuple):
+    """What a name counts: the `chosen` rows of a block, their counters, and their compartments."""
+
+    block: Block
+    chosen: Indices
+    counters: Indices
+    compartments: Indices
 
 
 class Event(NamedTuple):
@@ -70,9 +94,12 @@ class Layout:
         events: Iterable[tuple[Pulse, ...]],
         people: Iterable[People],
         outcomes: Sequence[Outcome],
+        tallies: Sequence[Tally] = (),
     ) -> None:
         self.scope, self.space, self.outcomes = scope, scope.space, outcomes
         self.blocks: dict[str, Block] = {}
+        self.tallies = tallies
+        self.counts: dict[str, Counted] = {}
         self.counters = 0
         self.rows, self.batches = Column(t.ROW), Column(t.BATCH)
         self.passages, self.stays = Column(t.WEIGHT), Column(t.WEIGHT)
@@ -99,6 +126,12 @@ class Layout:
             raise unknown("flow or pulse", name, self.blocks)
         return self.blocks[name]
 
+    def counted(self, name: str) -> Counted:
+        """A flow, a pulse or a tally."""
+        if name not in self.counts:
+            raise unknown("flow or pulse", name, self.counts)
+        return self.counts[name]
+
     def block_of(self, row: int) -> Block:
         return next(block for block in self.blocks.values() if row < block.rows.stop)
 
@@ -115,7 +148,12 @@ class Layout:
     def _add_rows(self, tape: Tape, move: Move, rows: Rows, formula: Formula) -> slice:
         if move.name in self.blocks:
             raise ModelError("another flow or pulse has this name. Give each its own.")
-        counted, counter = np.unique(rows.cells(self.space.dims), return_inverse=True)
+        parts = {tally.name: tally.holds(rows) for tally in self.tallies if tally.move == move.name}
+        keys = rows.cells(self.space.dims)
+        for is_held in parts.values():
+            keys = np.unique(2 * keys + is_held, return_inverse=True)[1]
+        _, firsts, counter = np.unique(keys, return_index=True, return_inverse=True)
+        counted = rows.cells(self.space.dims)[firsts]
         fields = {
             "source": rows.sources,
             "target": rows.targets,
@@ -123,7 +161,12 @@ class Layout:
         }
         added = self.rows.add(tape, formula, rows, **fields)
         counters = slice(self.counters, self.counters + len(counted))
-        self.blocks[move.name] = Block(move, rows, added, counters, counted)
+        block = self.blocks[move.name] = Block(move, rows, added, counters, counted)
+        for name, is_held in {move.name: np.ones(len(rows), dtype=bool), **parts}.items():
+            own = np.unique(counter[is_held])
+            self.counts[name] = Counted(
+                block, np.flatnonzero(is_held), counters.start + own, counted[own]
+            )
         self.counters = counters.stop
         return added
 
@@ -165,10 +208,10 @@ class Layout:
             raise ModelError("the discount rate must be one number for everyone and all times.")
         self.discounts.append(discount)
         for name, value in outcome.flows.items():
-            block = self.block(name)
+            block, chosen = self.counted(name)[:2]
             weight = _stepwise(block.expanded.value(value, f'the weight of "{name}"'))
-            items = np.arange(block.rows.start, block.rows.stop)
-            self.passages.add(tape, weight, block.expanded, outcome=index, item=items)
+            items = block.rows.start + chosen
+            self.passages.add(tape, weight, block.expanded, chosen, outcome=index, item=items)
         if (value := outcome.person_time) is not None:
             states = {str(state) for state in self.space.labels["state"]}
             by_state = isinstance(value, Mapping) and any(key in states for key in value)

@@ -1,6 +1,5 @@
 """A model: the whole declaration, checked and immutable."""
 
-import copy
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -18,11 +17,13 @@ from stochvax.model.frozen import FrozenMap, Part, freeze
 from stochvax.model.labels import as_numbers
 from stochvax.model.layout import Layout
 from stochvax.model.parts import Equilibrium, Flow, Outcome, People, Pulse
+from stochvax.model.plain import Plain, lay_out, shared_space
 from stochvax.model.quantities import Value
-from stochvax.model.scope import Scope
 from stochvax.model.space import Label, Selection, Space
 from stochvax.model.syntax import NAME
 from stochvax.model.table import Floats, Table
+from stochvax.model.vaccines import Campaign, Continuous, Routine, Vaccine
+from stochvax.model.vaccines.lowering import vaccinate, with_vaccine_axes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,15 +52,19 @@ class Model(Part):
 
     Args:
         states: The states of infection.
-        axes: The labels of each stratification, such as sex, age or vaccine state.
+        axes: The labels of each stratification, such as sex or age.
         parameters: Numbers, values by label, expressions, schedules and forces of infection.
         flows: What moves people continuously.
         events: What moves people at instants. Those at the same time apply in the order given.
+        vaccines: What each vaccine does. Each adds an axis of its own name.
+        deliveries: Who is vaccinated, and when.
         initial: People by state, a list of `People`, or an `Equilibrium`.
         infected: Who counts as infected, for R0 and extinction.
         outcomes: Weighted totals, such as costs, to add up during a run.
         start: The time at which a run begins.
         time_unit: A word such as "year", for tables and plots.
+        scale: How many people stand for each one declared. Starting counts, pulse numbers and
+            total rates are multiplied by it, and expressions read counts divided by it.
     """
 
     states: Sequence[str]
@@ -67,11 +72,14 @@ class Model(Part):
     parameters: Mapping[str, Value] = field(default_factory=dict)
     flows: Sequence[Flow | Ageing] = ()
     events: Sequence[Pulse | Ageing] = ()
+    vaccines: Sequence[Vaccine] = ()
+    deliveries: Sequence[Routine | Continuous | Campaign] = ()
     initial: Mapping[str, Value] | Sequence[People] | Equilibrium
     infected: Selection | None = None
     outcomes: Sequence[Outcome] = ()
     start: float = 0.0
     time_unit: str | None = None
+    scale: float = 1.0
 
     def __post_init__(self) -> None:
         try:
@@ -139,6 +147,8 @@ class Model(Part):
                 raise ModelError(f"{place}: give a list of names, not {labels!r}.")
         _check_parts("flows", self.flows, Flow, Ageing)
         _check_parts("events", self.events, Pulse, Ageing)
+        _check_parts("vaccines", self.vaccines, Vaccine)
+        _check_parts("deliveries", self.deliveries, Routine, Continuous, Campaign)
         _check_parts("outcomes", self.outcomes, Outcome)
         for name in self.parameters:
             if not isinstance(name, str) or not NAME.fullmatch(name):
@@ -153,7 +163,25 @@ class Model(Part):
                     raise ModelError(f"equilibrium: {unknown('parameter', name, self.parameters)}")
 
     def _expand(self, held: tuple[str, ...] = ()) -> Expansion:
-        space = _space(self.states, self.axes)
+        plain, numbers = self._declared()
+        # Each lowering writes some of the vocabulary out in plainer words, and is cached.
+        plain = vaccinate(plain, self.vaccines, self.deliveries)
+        layout = lay_out(plain, held, self.scale)
+        if self.infected is not None:
+            with at("infected"):
+                layout.space.mask(self.infected)
+        if isinstance(self.initial, Equilibrium):
+            with at("equilibrium"):
+                for name in self.initial.without:
+                    layout.counted(name)
+        for limit in plain.limits:
+            limit.check(layout.space, numbers, self.start)
+        return Expansion(layout, numbers, *bind(layout, numbers))
+
+    def _declared(self) -> tuple[Plain, dict[str, Floats]]:
+        """What needs no lowering, and apart from it the parameters that are plain numbers."""
+        axes = with_vaccine_axes(self.axes, self.vaccines)
+        space = shared_space(self.states, axes)
         numbers, numeric, derived = {}, {}, {}
         for name, value in self.parameters.items():
             with at(f'parameter "{name}"'):
@@ -162,21 +190,25 @@ class Model(Part):
                 derived[name] = value
             else:
                 numeric[name], numbers[name] = plain
-        scope = _scope(space, FrozenMap(numeric), FrozenMap(derived), self.start, held)
-        layout = _layout(scope, self.flows, self.events, _people(self.initial), self.outcomes)
-        if self.infected is not None:
-            with at("infected"):
-                space.mask(self.infected)
-        if isinstance(self.initial, Equilibrium):
-            with at("equilibrium"):
-                for name in self.initial.without:
-                    layout.block(name)
-        return Expansion(layout, numbers, *bind(layout, numbers))
+        flows, events = _moves(space, tuple(self.flows), tuple(self.events))
+        declared = Plain(
+            states=self.states,
+            axes=axes,
+            numeric=FrozenMap(numeric),
+            derived=FrozenMap(derived),
+            flows=flows,
+            events=events,
+            people=_people(self.initial),
+            outcomes=tuple(self.outcomes),
+            start=self.start,
+        )
+        return declared, numbers
 
 
 def held_at_start(model: Model, held: tuple[str, ...]) -> Model:
     """A model to settle an equilibrium in. `held` is as for `Scope`."""
-    twin = copy.copy(model)
+    twin = object.__new__(Model)
+    twin.__dict__.update(model.__dict__)
     twin._set("_expansion", model._expand(held))
     return twin
 
@@ -199,26 +231,16 @@ def _people(initial: Any) -> tuple[People, ...]:
     return initial
 
 
-# Models that differ only in their numbers share these three, which is why changing one is cheap.
-_space = lru_cache(maxsize=32)(Space)
-_scope = lru_cache(maxsize=32)(Scope)
-
-
 @lru_cache(maxsize=32)
-def _layout(
-    scope: Scope,
-    flows: tuple[Flow | Ageing, ...],
-    events: tuple[Pulse | Ageing, ...],
-    people: tuple[People, ...],
-    outcomes: tuple[Outcome, ...],
-) -> Layout:
+def _moves(
+    space: Space, flows: tuple[Flow | Ageing, ...], events: tuple[Pulse | Ageing, ...]
+) -> tuple[tuple[Flow, ...], tuple[tuple[Pulse, ...], ...]]:
+    """Flows and groups of pulses, with ageing written out."""
     plain, together = [], []
     for flow in flows:
         with at(flow.place):
-            plain += [flow] if isinstance(flow, Flow) else flow.flows(scope.space)
+            plain += [flow] if isinstance(flow, Flow) else flow.flows(space)
     for event in events:
         with at(event.place):
-            together.append(
-                (event,) if isinstance(event, Pulse) else tuple(event.pulses(scope.space))
-            )
-    return Layout(scope, plain, together, people, outcomes)
+            together.append((event,) if isinstance(event, Pulse) else tuple(event.pulses(space)))
+    return tuple(plain), tuple(together)

@@ -130,8 +130,12 @@ def read_runs(file: h5py.Group) -> Runs:
 
 def _counters(model: Model) -> tuple[list[str], list[int]]:
     """The flow and the compartment of each counter."""
-    blocks = model.expansion.layout.blocks
+    layout = model.expansion.layout
+    blocks = layout.blocks
     flows = [name for name, block in blocks.items() for _ in block.counted]
+    for tally in layout.tallies:
+        for counter in layout.counts[tally.name].counters:
+            flows[counter] += f" / {tally.name}"
     return flows, [
         compartment for block in blocks.values() for compartment in block.counted.tolist()
     ]

@@ -98,11 +98,12 @@ class Runs:
 
         Strata are those that people left; for an entry, those that they entered.
         """
-        blocks = [self.model.expansion.layout.block(name) for name in dict.fromkeys(as_tuple(flow))]
-        if not blocks:
+        layout = self.model.expansion.layout
+        named = [layout.counted(name) for name in dict.fromkeys(as_tuple(flow))]
+        if not named:
             raise ModelError("name at least one flow or pulse.")
-        columns = np.concatenate([np.arange(b.counters.start, b.counters.stop) for b in blocks])
-        compartments = np.concatenate([block.counted for block in blocks])
+        columns = np.concatenate([each.counters for each in named])
+        compartments = np.concatenate([each.compartments for each in named])
         name = " + ".join(as_tuple(flow))
         return self._total(name, self.record.cumulative, columns, compartments, by, where)
 
@@ -157,7 +158,7 @@ class Runs:
     def _everything(self, by: Names, where: Where) -> list[tuple[str, "xr.DataArray"]]:
         if STATE in as_tuple(by):
             raise ModelError('the table has a row for each state already. Remove "state" from by.')
-        flows = self.model.expansion.layout.blocks
+        flows = self.model.expansion.layout.counts
         outcomes = () if by or where else self.model.outcomes
         return [
             *(("count", self.count(state, by=by, where=where)) for state in self.model.states),

@@ -1,11 +1,11 @@
 """The expected counts at the start, which for an `Equilibrium` means settling the ODE."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Iterator
 from fractions import Fraction
 from functools import lru_cache, partial
-from typing import Any
 
 import numpy as np
 
@@ -17,9 +17,10 @@ from stochvax.model.errors import ModelError, at
 from stochvax.model.formula import JUMPS, TIME
 from stochvax.model.frozen import FrozenMap
 from stochvax.model.model import Model, held_at_start
-from stochvax.model.parts import Equilibrium, Pulse, same_time
+from stochvax.model.parts import Equilibrium, Flow, Pulse, same_time
 from stochvax.model.scope import CLOCK, SCHEDULES
 from stochvax.model.table import ONE, Floats
+from stochvax.model.vaccines import Campaign, Routine
 from stochvax.running.states import new_record, new_states
 from stochvax.running.threads import check_clocks, interruptibly
 from stochvax.running.timeline import breakpoints
@@ -46,7 +47,7 @@ class _Before:
     def __init__(self, model: Model, equilibrium: Equilibrium) -> None:
         self.model, self.equilibrium = model, equilibrium
         parameters = FrozenMap({**model.parameters, **equilibrium.parameters})
-        self._key = (model.expansion.layout, equilibrium, parameters)
+        self._key = (model.expansion.layout, model.deliveries, equilibrium, parameters)
 
     def __hash__(self) -> int:
         return hash(self._key)
@@ -57,19 +58,39 @@ class _Before:
 
 def settling_model(model: Model, equilibrium: Equilibrium) -> Model:
     """The model with only what acts before the start."""
-    layout, without = model.expansion.layout, equilibrium.without
-    flows: list[Any] = [b.move for b in layout.blocks.values() if b.rows.start < layout.flows]
-    events = [
-        declared
-        for declared, event in zip(model.events, layout.events, strict=True)
-        if _is_under_way(event.pulses[0], model.start)
-        and not any(pulse.name in without for pulse in event.pulses)
+    without = equilibrium.without
+    declared = [[f] if isinstance(f, Flow) else f.flows(model.space) for f in model.flows]
+    # A flow with a rate stays, at rest, as a vaccine may name it.
+    flows = [
+        dataclasses.replace(flow, rate=0) if flow.name in without else flow
+        for flow in itertools.chain(*declared)
+        if flow.name not in without or flow.rate is not None
+    ]
+    events, moves = [], {flow.name for flow in flows}
+    for event in model.events:
+        pulses = [event] if isinstance(event, Pulse) else event.pulses(model.space)
+        names = {pulse.name for pulse in pulses}
+        if _is_under_way(pulses[0], model.start) and names.isdisjoint(without):
+            events.append(event)
+            moves |= names
+    deliveries = [
+        each
+        for each in model.deliveries
+        if each.established
+        and each.name not in without
+        and (not isinstance(each, Routine) or each.on in moves)
+        and (not isinstance(each, Campaign) or _is_under_way(each.timing, model.start))
     ]
     return dataclasses.replace(
         model,
         parameters={**model.parameters, **equilibrium.parameters},
-        flows=[flow for flow in flows if flow.name not in without],
+        flows=flows,
         events=events,
+        vaccines=[
+            dataclasses.replace(each, duration=math.inf) if each.waning in without else each
+            for each in model.vaccines
+        ],
+        deliveries=deliveries,
         initial=equilibrium.guess,
         outcomes=(),
     )

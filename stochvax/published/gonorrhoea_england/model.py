@@ -8,6 +8,7 @@ from stochvax.model.frozen import Labelled
 from stochvax.model.model import Model
 from stochvax.model.parts import Equilibrium, Flow, People, Pulse
 from stochvax.model.quantities import Force
+from stochvax.model.vaccines import Campaign, Vaccine
 from stochvax.published.base import Published
 from stochvax.published.gonorrhoea_england import inputs
 from stochvax.results.findings import Findings
@@ -49,18 +50,11 @@ class GonorrhoeaEngland(Published):
 
     def build(self) -> Model:
         rho = inputs.with_inactive(self.active_shares)
-        protected = {"vaccine": "protected"}
-        newcomer = {"state": "S", "vaccine": "never"}
         return Model(
             states=["S", "I"],
-            axes={
-                "sex": ["female", "male"],
-                "age": inputs.AGES,
-                "activity": inputs.ACTIVITIES,
-                "vaccine": ["never", "protected", "waned"],
-            },
+            axes={"sex": ["female", "male"], "age": inputs.AGES, "activity": inputs.ACTIVITIES},
             parameters={
-                **{name: x for name, x in self.settings.items() if isinstance(x, int | float)},
+                **self._numbers(),
                 "w": inputs.WIDTH,
                 "rho": rho,
                 "c": self.partners,
@@ -85,9 +79,7 @@ class GonorrhoeaEngland(Published):
                 "lambda": Force("I", contacts="beta_scale * beta * C", opposite="sex"),
             },
             flows=[
-                Flow(
-                    "infection", "S", "I", rate="lambda * (1 - efficacy * (vaccine == 'protected'))"
-                ),
+                Flow("infection", "S", "I", rate="lambda"),
                 Flow(
                     "import",
                     {"state": "S", "sex": "male", "activity": 3},
@@ -95,47 +87,43 @@ class GonorrhoeaEngland(Published):
                     rate="where(M > 0, import_factor * import_scale * M / (P * rho), 0)",
                 ),
                 Flow("recovery", "I", "S", rate="delta"),
-                Flow("waning", protected, {"vaccine": "waned"}, rate="1 / protection_years"),
             ],
             events=[
                 Ageing("age", "w", at=0, every=1, shares={"activity": "reassignment"}),
                 Pulse(
                     "entry",
                     None,
-                    {**newcomer, "age": "13"},
+                    {"state": "S", "age": "13"},
                     number={"female": "cohort_size", "male": "cohort_size"},
                     shares={"activity": "rho"},
                     at=0,
                     every=1,
                 ),
-                Pulse(
-                    "cohort",
-                    {"age": "14", "vaccine": "never"},
-                    protected,
-                    fraction="cohort_uptake",
-                    at=0.5,
-                    every=1,
+            ],
+            vaccines=[
+                Vaccine(
+                    "vaccine", susceptibility={"infection": "efficacy"}, duration="protection_years"
+                )
+            ],
+            deliveries=[
+                Campaign(
+                    "cohort", eligible={"age": "14"}, coverage="cohort_uptake", at=0.5, every=1
                 ),
-                Pulse(
+                Campaign(
                     "catch-up",
-                    {"age": ["15-16", "17-18"], "vaccine": "never"},
-                    protected,
-                    fraction={"15-16": "catchup_15_16", "17-18": "catchup_17_18"},
+                    eligible={"age": ["15-16", "17-18"]},
+                    coverage={"15-16": "catchup_15_16", "17-18": "catchup_17_18"},
                     at=0.5,
                 ),
-                Pulse(
+                Campaign(
                     "booster",
-                    {"age": "19-24", "vaccine": "waned"},
-                    protected,
-                    fraction="booster_uptake",
+                    eligible={"age": "19-24", "vaccine": "waned"},
+                    coverage="booster_uptake",
                     at=5.5,
                     every=1,
                 ),
             ],
-            initial=Equilibrium(
-                [People(newcomer, "2 * cohort_size * w * rho", shares={"sex": 0.5})],
-                without=["cohort"],
-            ),
+            initial=Equilibrium([People("S", "2 * cohort_size * w * rho", shares={"sex": 0.5})]),
             infected=["I"],
             time_unit="year",
         )

@@ -1,0 +1,72 @@
+"""A model in the plainest words, which all of the richer vocabulary is lowered to."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from stochvax.model import formula as f
+from stochvax.model.errors import ModelError
+from stochvax.model.layout import Layout, Tally
+from stochvax.model.parts import Flow, Outcome, People, Pulse
+from stochvax.model.quantities import Value
+from stochvax.model.scaling import scaled_scope
+from stochvax.model.scope import Scope
+from stochvax.model.space import Label, Space
+from stochvax.model.table import Floats
+
+# Models that differ only in their numbers share these, which is why changing one is cheap.
+shared_space = lru_cache(maxsize=32)(Space)
+_shared_scope = lru_cache(maxsize=64)(Scope)
+
+
+class Limit(NamedTuple):
+    """A value that must lie from `low` to `high`, which `allowed` says in words."""
+
+    place: str
+    formula: f.Formula
+    low: float
+    high: float
+    allowed: str
+
+    def check(self, space: Space, numbers: Mapping[str, Floats], start: float) -> None:
+        """One that varies is checked at the start, and at each time that a schedule names."""
+        times = np.array(sorted({start, *f.knots(self.formula)}))
+        values = np.asarray(f.Evaluator(space, numbers, times)(self.formula))
+        for value in values[~((values >= self.low) & (values <= self.high))]:
+            raise ModelError(f"{self.place} is {value:g}. It must be {self.allowed}.")
+
+
+@dataclass(frozen=True)
+class Plain:
+    """Axes, flows and pulses. It holds no value of a numeric parameter, so it can key a cache.
+
+    Attributes:
+        numeric: The dims of each parameter that is plain numbers.
+        derived: The value of every other parameter.
+        events: Each group of pulses that fire together, from the same state.
+    """
+
+    states: Sequence[str]
+    axes: Mapping[str, Sequence[Label]]
+    numeric: Mapping[str, f.Dims]
+    derived: Mapping[str, Value]
+    flows: tuple[Flow, ...]
+    events: tuple[tuple[Pulse, ...], ...]
+    people: tuple[People, ...]
+    outcomes: tuple[Outcome, ...]
+    start: float
+    tallies: tuple[Tally, ...] = ()
+    limits: tuple[Limit, ...] = ()
+
+    def scope(self, held: tuple[str, ...] = ()) -> Scope:
+        space = shared_space(self.states, self.axes)
+        return _shared_scope(space, self.numeric, self.derived, self.start, held)
+
+
+@lru_cache(maxsize=32)
+def lay_out(plain: Plain, held: tuple[str, ...], scale: float) -> Layout:
+    scope = scaled_scope(plain.scope(held), scale)
+    return Layout(scope, plain.flows, plain.events, plain.people, plain.outcomes, plain.tallies)

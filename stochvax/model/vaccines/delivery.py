@@ -1,0 +1,138 @@
+"""Who gets a vaccine, and when."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field
+
+from stochvax.model.errors import ModelError, finite_number
+from stochvax.model.frozen import Part
+from stochvax.model.parts import Pulse
+from stochvax.model.quantities import Value
+from stochvax.model.space import Selection
+
+
+@dataclass(frozen=True)
+class Delivery(Part):
+    """What all deliveries share. Their doses, wasted or not, are counted under their `name`.
+
+    Args:
+        vaccine: Its name, which is needed if the model has several.
+        eligible: Who is offered a dose. Unless this names the vaccine's axis, they are those who
+            never had one; `{"vaccine": "waned"}` makes a booster.
+        phase_in: A factor from 0 to 1 on the coverage, rate or doses, such as an `sv.Ramp`.
+        established: Whether it was already running before the start, and so shapes an
+            `sv.Equilibrium` and belongs to the baseline of a comparison.
+    """
+
+    name: str
+    _: KW_ONLY
+    vaccine: str | None = None
+    eligible: Selection = field(default_factory=dict)
+    phase_in: Value = 1
+    established: bool = False
+
+    def _check(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip():
+            raise ModelError(f"the name must be some text, not {self.name!r}.")
+        if not isinstance(self.established, bool):
+            raise ModelError(f"established must be True or False, not {self.established!r}.")
+
+    def _check_amounts(self, first: str, second: str) -> None:
+        given = [name for name in (first, second, "doses") if getattr(self, name) is not None]
+        if not given:
+            raise ModelError(f"it vaccinates nobody. Give {first}, {second} or doses.")
+        if given[:2] == [first, second]:
+            raise ModelError(f"give either {first} or {second}, not both.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ongoing(Delivery):
+    """A delivery that runs from `start` until just before `end`; by default, always."""
+
+    start: float | None = None
+    end: float | None = None
+
+    def _check(self) -> None:
+        super()._check()
+        for name in ("start", "end"):
+            if getattr(self, name) is not None:
+                self._set(name, finite_number(getattr(self, name), name))
+        if self.start is not None and self.end is not None and self.end <= self.start:
+            raise ModelError(f"end, {self.end:g}, must come after start, {self.start:g}.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Routine(Ongoing):
+    """A share, `coverage`, of those who pass through the flow or pulse `on` is vaccinated.
+
+    That may be birth, sexual debut, a birthday or a diagnosis. Eligibility, coverage and take go
+    by what people are after the passage.
+    """
+
+    on: str
+    coverage: Value
+
+    def _check(self) -> None:
+        super()._check()
+        if not isinstance(self.on, str):
+            raise ModelError("on must be the name of one flow or pulse.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Continuous(Ongoing):
+    """The eligible are vaccinated as time goes by.
+
+    Args:
+        rate: Per eligible person.
+        coverage: Or the chance of a dose by `end` for someone who is eligible throughout.
+        doses: The supply per unit of time. Alone it is all used while anyone is eligible; with a
+            rate or a coverage it is the most that can be given.
+    """
+
+    rate: Value = None
+    coverage: Value = None
+    doses: Value = None
+
+    def _check(self) -> None:
+        super()._check()
+        self._check_amounts("rate", "coverage")
+        if self.coverage is not None and self.end is None:
+            raise ModelError("say by when the coverage is to be reached, with end=.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Campaign(Delivery):
+    """The eligible are vaccinated at an instant. `at`, `every` and `until` are as for a pulse.
+
+    Campaigns come after the model's events at the same time, in the order given.
+
+    Args:
+        coverage: The chance that each of them gets a dose.
+        up_to: Or the vaccinated share to top their group up to.
+        doses: The supply for each round. Alone it is all used if enough are eligible; with
+            `coverage` or `up_to` it is the most that can be given.
+    """
+
+    coverage: Value = None
+    up_to: Value = None
+    doses: Value = None
+    at: float | Sequence[float] | None = None
+    every: float | None = None
+    until: float | None = None
+
+    def _check(self) -> None:
+        super()._check()
+        self._check_amounts("coverage", "up_to")
+        try:
+            self._set("at", self.timing.at)
+        except ModelError as error:
+            raise ModelError(str(error).removeprefix(f'pulse "{self.name}": ')) from None
+
+    @property
+    def timing(self) -> Pulse:
+        """A pulse that moves nobody, at the campaign's times."""
+        return self.pulse({}, {}, fraction=0)
+
+    def pulse(self, source: Selection, target: Selection, **options: Value) -> Pulse:
+        return Pulse(
+            self.name, source, target, at=self.at, every=self.every, until=self.until, **options
+        )

@@ -1,0 +1,136 @@
+"""What a vaccine does to someone who gets it."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+
+from stochvax.model.errors import ModelError, whole_number
+from stochvax.model.frozen import Part
+from stochvax.model.quantities import Value
+from stochvax.model.space import Selection
+from stochvax.model.syntax import NAME
+
+NEVER, PROTECTED, FAILED, WANED = "never", "protected", "failed", "waned"
+EFFECTS = ("susceptibility", "infectiousness", "pathogenicity", "episode_length", "episode_rate")
+_MOST_RESPONSES = 5
+
+
+@dataclass(frozen=True)
+class Response(Part):
+    """Effects that come together. Each maps the names of what it acts on to an efficacy, VE.
+
+    Args:
+        take: The chance of this response to a dose. By default everyone has it.
+        susceptibility: Flows of infection, whose rate is multiplied by 1 - VE.
+        infectiousness: Forces of infection, to which a responder adds 1 - VE times as much.
+        pathogenicity: Flows into disease, of which the share VE goes elsewhere `instead`.
+        instead: For such a flow the milder flow, or for its state of disease the milder state.
+        episode_length: Flows that end an episode, whose rate is divided by 1 - VE.
+        episode_rate: Flows that begin an episode, whose rate is multiplied by 1 - VE.
+    """
+
+    name: str
+    _: KW_ONLY
+    take: Value = None
+    susceptibility: Mapping[str, Value] = field(default_factory=dict)
+    infectiousness: Mapping[str, Value] = field(default_factory=dict)
+    pathogenicity: Mapping[str, Value] = field(default_factory=dict)
+    instead: Mapping[str, str] = field(default_factory=dict)
+    episode_length: Mapping[str, Value] = field(default_factory=dict)
+    episode_rate: Mapping[str, Value] = field(default_factory=dict)
+
+    @property
+    def has_effects(self) -> bool:
+        return any(getattr(self, effect) for effect in EFFECTS)
+
+    def _check(self) -> None:
+        if not isinstance(self.name, str) or not NAME.fullmatch(self.name):
+            raise ModelError("it needs a name of letters, digits and underscores.")
+        for effect in EFFECTS:
+            if not isinstance(getattr(self, effect), Mapping):
+                example = "force" if effect == "infectiousness" else "flow"
+                raise ModelError(
+                    f'say what {effect} acts on, as in {effect}={{"name of a {example}": 0.5}}.'
+                )
+        if not isinstance(self.instead, Mapping) or bool(self.instead) != bool(self.pathogenicity):
+            raise ModelError(
+                "pathogenicity and instead go together, as in "
+                'pathogenicity={"onset": 0.5}, instead={"severe": "mild"}.'
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Vaccine(Response):
+    """A product, apart from its delivery. It takes all the options of `Response`.
+
+    It gives the model an axis of its own name, with those of the labels "never", "protected",
+    "failed" (the last dose did not take) and "waned" that it needs. People start as "never".
+
+    Args:
+        responses: Further effects, each with its own independent take among those in whom the
+            vaccine takes. They are labelled by their names, joined by "+".
+        works_in: Who can respond, such as the uninfected. Anyone else's dose is wasted.
+        changes: The new state, for each old one, of someone in whom a dose takes.
+        duration: The mean time until the flow "`name` waning" ends protection. By default, never.
+        stages: With more than one the duration is Erlang, on the further axis "`name`_stage".
+    """
+
+    responses: Sequence[Response] = ()
+    works_in: Selection | None = None
+    changes: Mapping[str, str] = field(default_factory=dict)
+    duration: Value = None
+    stages: int = 1
+
+    @property
+    def protections(self) -> dict[str, tuple[Response, ...]]:
+        """Each label of the protected, and the further responses that it stands for."""
+        fewest = 0 if self.has_effects or not self.responses else 1
+        return {
+            "+".join(response.name for response in some) or PROTECTED: some
+            for size in range(fewest, len(self.responses) + 1)
+            for some in itertools.combinations(self.responses, size)
+        }
+
+    @property
+    def can_fail(self) -> bool:
+        is_sure = self.take is None and self.works_in is None
+        return not is_sure or PROTECTED not in self.protections
+
+    @property
+    def stage_axis(self) -> str:
+        return f"{self.name}_stage"
+
+    @property
+    def waning(self) -> str:
+        return f"{self.name} waning"
+
+    @property
+    def axes(self) -> dict[str, tuple[str, ...]]:
+        """What it adds to a model. Everyone starts with the first label of each."""
+        ended = [FAILED] * self.can_fail + [WANED] * (self.duration is not None)
+        axes: dict[str, tuple[str, ...]] = {self.name: (NEVER, *self.protections, *ended)}
+        if self.stages > 1:
+            axes[self.stage_axis] = tuple(f"stage {n + 1}" for n in range(self.stages))
+        return axes
+
+    def _check(self) -> None:
+        super()._check()
+        if whole_number(self.stages, "stages", 1) > 1 and self.duration is None:
+            raise ModelError("stages shape the duration of protection. Give a duration too.")
+        if not isinstance(self.changes, Mapping):
+            raise ModelError('changes must map old states to new ones, such as {"I": "S"}.')
+        if not isinstance(self.responses, tuple) or any(
+            type(response) is not Response for response in self.responses
+        ):
+            raise ModelError("responses must be a list of sv.Response.")
+        if len(self.responses) > _MOST_RESPONSES:
+            raise ModelError(f"it can have {_MOST_RESPONSES} responses at most. Merge some.")
+        taken = [NEVER, PROTECTED, FAILED, WANED]
+        for response in self.responses:
+            if response.name in taken:
+                raise ModelError(f"{response.place}: the name is taken. Choose another.")
+            if response.take is None:
+                raise ModelError(
+                    f"{response.place}: give it a take, or give its effects to the vaccine itself."
+                )
+            taken.append(response.name)

@@ -1,0 +1,212 @@
+"""Writing deliveries into a model as flows, as pulses, and as shares of other people's moves."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from stochvax.model import formula as f
+from stochvax.model.errors import ModelError, at, listed
+from stochvax.model.frozen import FrozenMap, freeze
+from stochvax.model.layout import Tally
+from stochvax.model.parts import Flow, Move
+from stochvax.model.quantities import Schedule, Steps
+from stochvax.model.space import STATE, TO, as_mapping, as_tuple
+from stochvax.model.vaccines.delivery import Campaign, Continuous, Delivery, Ongoing, Routine
+from stochvax.model.vaccines.doses import Dose, renamed
+from stochvax.model.vaccines.draft import (
+    BELOW_ONE,
+    CHANCE,
+    Draft,
+    Range,
+    Term,
+    added,
+    product,
+    rest,
+    total,
+)
+from stochvax.model.vaccines.product import NEVER, WANED
+
+_NOT_NEGATIVE: Range = (0, 1e300, "finite, and 0 or more")
+_SHORT_OF_ALL: Range = (0, BELOW_ONE, "0 or more and below 1, as no rate reaches everyone")
+
+
+class _Offer:
+    """A delivery's options, as expressions."""
+
+    def __init__(self, dose: Dose, delivery: Delivery) -> None:
+        self.draft, self.delivery = dose.draft, delivery
+        self.draft.check_unused(delivery.name)
+        self.eligible = dose.eligible(delivery)
+        self.phase = self.term("phase_in", CHANCE)
+
+    def term(self, option: str, allowed: Range) -> Term:
+        value = getattr(self.delivery, option)
+        return self.draft.term(value, self.delivery.place, option, self.eligible, allowed)
+
+    def phased(self, option: str, allowed: Range) -> Term:
+        term = self.term(option, allowed)
+        return Term(product(term.text, self.phase.text), tuple({*term.dims, *self.phase.dims}))
+
+
+def add_continuous(dose: Dose, delivery: Continuous) -> None:
+    draft, offer = dose.draft, _Offer(dose, delivery)
+    window = _window(draft, delivery)
+    amount: dict[str, Any]
+    if delivery.rate is not None:
+        rate = offer.phased("rate", _NOT_NEGATIVE)
+    elif delivery.coverage is not None:
+        rate = _rate_to_reach(offer, delivery)
+    if delivery.rate is None and delivery.coverage is None:
+        amount = {"total_rate": product(offer.phased("doses", _NOT_NEGATIVE).text, window)}
+    elif delivery.doses is None:
+        amount = {"rate": product(rate.text, window)}
+    else:
+        doses = offer.term("doses", _NOT_NEGATIVE)
+        waiting = draft.count(offer.eligible, {*rate.dims, *doses.dims})
+        demand = total(product(rate.text, waiting), set(rate.dims) - set(doses.dims))
+        # The last term keeps no doses for nobody from being 0 / 0.
+        served = f"{doses.text} / max({demand}, {doses.text}, 1e-150)"
+        amount = {"rate": product(rate.text, window, served)}
+    target, shares = dose.ends(offer.eligible)
+    draft.flows.append(Flow(delivery.name, offer.eligible, target, shares=shares, **amount))
+
+
+def add_campaign(dose: Dose, delivery: Campaign) -> None:
+    offer = _Offer(dose, delivery)
+    if delivery.coverage is None and delivery.up_to is None:
+        amount = {"number": offer.phased("doses", _NOT_NEGATIVE).text}
+    elif delivery.up_to is None and delivery.doses is None:
+        amount = {"fraction": offer.phased("coverage", CHANCE).text}
+    else:
+        amount = {"number": _doses_wanted(offer, delivery, dose.vaccine.name)}
+    target, shares = dose.ends(offer.eligible)
+    dose.draft.events.append([delivery.pulse(offer.eligible, target, shares=shares, **amount)])
+
+
+def add_routines(dose: Dose, deliveries: Sequence[Routine]) -> None:
+    """All the deliveries of one vaccine on one flow or pulse, which then branches on its axis."""
+    draft, axis = dose.draft, dose.vaccine.name
+    with at(deliveries[0].place):
+        move = _carrier(draft, deliveries[0].on, axis)
+    is_new = move.source is None or move.replaces
+    moved = () if move.source is None else (*as_mapping(move.target or {}), *move.shares)
+    names = {own: TO + own for own in moved}
+    given = []
+    for delivery in deliveries:
+        with at(delivery.place):
+            offer = _Offer(dose, delivery)
+            _add_tally(dose, move, offer, is_new)
+            chance = renamed(offer.phased("coverage", CHANCE), _read_as(dose, names, is_new))
+            who = {own: x for own, x in offer.eligible.items() if own != axis or not is_new}
+            given.append(product(chance, _window(draft, delivery), draft.among(who, names)))
+    vaccinated = added(*given)
+    results = dose.results(_read_as(dose, names, is_new))
+    shares = {label: product(vaccinated, chance) for label, chance in results.items()}
+    for label in (NEVER,) if is_new else draft.space.labels[axis]:
+        passed_over = product(rest(vaccinated), "1" if is_new else draft.among({axis: label}))
+        shares[str(label)] = added(shares.get(str(label), "0"), passed_over)
+    draft.change(move, shares={**move.shares, axis: shares})
+
+
+def _read_as(dose: Dose, names: Mapping[str, str], is_new: bool) -> dict[str, str]:
+    """A new person's take and coverage owe nothing to the doses of whoever they replace."""
+    blank = {axis: f"'{labels[0]}'" for axis, labels in dose.vaccine.axes.items()}
+    return {**names, **(blank if is_new else {})}
+
+
+def _carrier(draft: Draft, name: str, axis: str) -> Move:
+    move = draft.move(name)
+    if move.target is None:
+        raise ModelError(f"{move.place} is an exit, so it leaves nobody to vaccinate.")
+    if axis in as_mapping(move.target) or axis in move.shares:
+        raise ModelError(f'{move.place} sets the axis "{axis}" itself. Remove that from it.')
+    return move
+
+
+def _add_tally(dose: Dose, move: Move, offer: _Offer, is_new: bool) -> None:
+    """A dose shows as a change of label, so that is what is counted."""
+    draft, vaccine, axis = dose.draft, dose.vaccine, dose.vaccine.name
+    before = as_tuple(offer.eligible[axis])
+    possible = [NEVER] if is_new else [NEVER, WANED]
+    if any(label not in possible for label in before):
+        raise ModelError(
+            f'on {move.place} it can reach only those whose "{axis}" is {listed(possible)}. '
+            "Boost the others with an sv.Campaign or an sv.Continuous."
+        )
+    source = {} if is_new else {axis: before}
+    others = {own: labels for own, labels in offer.eligible.items() if own != axis}
+    with at(move.place):
+        rows = draft.rows(move)
+    reached = Tally("", "", source, others).holds(rows)
+    if not reached.any():
+        raise ModelError(f"nobody is eligible after {move.place}. Widen eligible.")
+    ends = {draft.plain.states[position] for position in rows.positions[TO + STATE][reached]}
+    if changed := sorted(ends & set(vaccine.changes)):
+        raise ModelError(
+            f"the vaccine changes the state {listed(changed)}, which {move.place} sets too. "
+            "Leave that state out of eligible."
+        )
+    for earlier in draft.tallies:
+        labels = dict(as_mapping(earlier.target))
+        is_rival = earlier.move == move.name and labels.pop(axis, None) == tuple(dose.results())
+        if is_rival and any(reached & earlier._replace(target=labels).holds(rows)):
+            raise ModelError(
+                f'"{earlier.name}" reaches some of the same people on {move.place}. '
+                "Make them one delivery, with its coverage by label or in sv.Steps."
+            )
+    target = FrozenMap({**others, axis: tuple(dose.results())})
+    draft.tallies.append(Tally(offer.delivery.name, move.name, freeze(source), target))
+
+
+def _window(draft: Draft, delivery: Ongoing) -> str:
+    switches = {
+        time: on for time, on in ((delivery.start, 1), (delivery.end, 0)) if time is not None
+    }
+    if delivery.end is not None and delivery.end <= draft.plain.start and not delivery.established:
+        raise ModelError(f"it ends before the model starts, at {draft.plain.start:g}. Move end.")
+    if not switches:
+        return "1"
+    steps = Steps(switches, before=int(delivery.start is None))
+    return draft.term(steps, delivery.place, "window").text
+
+
+def _rate_to_reach(offer: _Offer, delivery: Continuous) -> Term:
+    """The rate whose integral, phase-in included, leaves 1 - coverage of people unreached."""
+    draft, phase = offer.draft, delivery.phase_in
+    levels: list[Any] = [phase]
+    if isinstance(phase, Schedule):
+        levels = [*phase.values.values(), phase.before or 0]
+    if not all(isinstance(level, int | float) for level in levels):
+        raise ModelError("to reach a coverage, phase_in must be sv.Steps or sv.Ramp of numbers.")
+    coverage = offer.term("coverage", _SHORT_OF_ALL)
+    start = max(draft.plain.start, -np.inf if delivery.start is None else delivery.start)
+    formula = draft.scope.value(phase)
+    times = np.unique(np.clip([start, delivery.end, *f.knots(formula)], start, delivery.end))
+    # Between its knots a schedule is a straight line, so its middle gives its mean.
+    middles = np.array([(a + b) / 2 for a, b in itertools.pairwise(times)])
+    effort = float(np.sum(f.Evaluator(draft.space, {}, middles)(formula) * np.diff(times)))
+    if effort <= 0 and phase != 0:
+        raise ModelError("phase_in is 0 from start to end, so the coverage cannot be reached.")
+    text = product(offer.phase.text, f"(-log(1 - {coverage.text}) / {effort!r})")
+    return Term(text, coverage.dims)
+
+
+def _doses_wanted(offer: _Offer, delivery: Campaign, axis: str) -> str:
+    draft, option = offer.draft, "coverage" if delivery.up_to is None else "up_to"
+    share = offer.phased(option, CHANCE)
+    doses = None if delivery.doses is None else offer.term("doses", _NOT_NEGATIVE)
+    dims = share.dims if doses is None else doses.dims
+    if finer := sorted(set(share.dims) - set(dims)):
+        raise ModelError(
+            f"{option} is by {listed(finer)}. Say how the doses are divided, by labelling them too."
+        )
+    waiting = draft.count(offer.eligible, dims)
+    wanted = product(share.text, waiting)
+    if delivery.up_to is not None:
+        if axis in dims:
+            raise ModelError(f'up_to is a share of a whole group, so it cannot be by "{axis}".')
+        group = draft.count({own: x for own, x in offer.eligible.items() if own != axis}, dims)
+        wanted = f"max({waiting} - {product(rest(share.text), group)}, 0)"
+    return wanted if doses is None else f"min({wanted}, {doses.text})"
