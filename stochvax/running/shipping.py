@@ -1,0 +1,70 @@
+"""Sending work to other processes, which may be unable to import the user's own files."""
+
+import pickle
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from stochvax.model.errors import ModelError
+from stochvax.version import __version__
+
+_INSTALLED = {"site-packages", "dist-packages"}
+_registry = threading.Lock()
+
+
+def pack(function: Callable[[Any], Any]) -> bytes:
+    """A function and all that it refers to. Code that is not installed travels with it."""
+    import cloudpickle
+
+    try:
+        with _registry, _by_value(cloudpickle):
+            return cloudpickle.dumps(function)
+    except (TypeError, AttributeError, pickle.PicklingError) as error:
+        raise ModelError(
+            f"the study cannot be sent to other processes ({error}). Keep open files and the "
+            "like out of its scenario and functions, or run it on threads."
+        ) from None
+
+
+def call_packed(version: str, packed: bytes, task: Any) -> Any:
+    """What a worker runs."""
+    if version != __version__:
+        raise ModelError(
+            f"a worker has stochvax {__version__}, and the study was started with {version}. "
+            "Install the same on both."
+        )
+    return _unpack(packed)(task)
+
+
+_unpack = lru_cache(maxsize=4)(pickle.loads)
+
+
+@contextmanager
+def _by_value(cloudpickle: Any) -> Iterator[None]:
+    registered = cloudpickle.list_registry_pickle_by_value()
+    own = [
+        module
+        for name, module in list(sys.modules.items())
+        if name not in registered and _is_the_users(name, module)
+    ]
+    for module in own:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        yield
+    finally:
+        for module in own:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def _is_the_users(name: str, module: Any) -> bool:
+    package = name.partition(".")[0]
+    if type(module) is not ModuleType or package in sys.stdlib_module_names:
+        return False
+    file = Path(vars(module).get("__file__") or "")
+    is_source = module.__name__ == name and file.suffix == ".py"
+    return is_source and package != "stochvax" and not _INSTALLED.intersection(file.parts)

@@ -1,0 +1,18 @@
+"""Fitting parameters to data, on the ODE. A fit's draws are parameter sets for a sweep."""
+
+from stochvax.studies.calibration.data import BinomialData, MultinomialData, PoissonData, Target
+from stochvax.studies.calibration.optimise import fit, solve
+from stochvax.studies.calibration.result import Fit
+from stochvax.studies.calibration.sampling import best_draws, mcmc
+
+__all__ = [
+    "BinomialData",
+    "Fit",
+    "MultinomialData",
+    "PoissonData",
+    "Target",
+    "best_draws",
+    "fit",
+    "mcmc",
+    "solve",
+]

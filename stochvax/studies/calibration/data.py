@@ -1,0 +1,182 @@
+"""Observations, and how each kind scatters about what the model expects.
+
+Each gives deviance residuals, whose squares add up to twice the log-likelihood that is lost
+against a perfect fit. Least squares on them is therefore maximum likelihood.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from stochvax.model.errors import ModelError, at
+from stochvax.model.table import Floats
+from stochvax.studies.calibration.points import Points, points
+from stochvax.studies.sweeps.measures import Reader
+
+_TINY = 1e-200
+_ROUNDING = 1e-9
+
+
+class Data(ABC):
+    """What all kinds have: a measure, and values by time and then by the measure's labels.
+
+    `size` is the number that the kind needs beside each value.
+    """
+
+    size_name: ClassVar[str] = "size"
+
+    def __init__(self, measure: Any, values: Any, size: Any) -> None:
+        self.measure = measure
+        with at(type(self).__name__):
+            self.points = points(values)
+            with at(self.size_name):
+                self.size = points(size)
+
+    def sizes(self, observed: Points) -> Floats:
+        """For each value that is not blank. It refuses what cannot have been observed."""
+        sizes = self.size.beside(observed)
+        _refuse(observed, ~(sizes > 0), f"{self.size_name} must be given, and above 0")
+        return sizes
+
+    @abstractmethod
+    def expected(self, values: Floats, sizes: Floats) -> Floats:
+        """The mean of each observation, from the model's values."""
+
+    @abstractmethod
+    def residuals(self, observed: Floats, expected: Floats, sizes: Floats) -> Floats: ...
+
+    @abstractmethod
+    def sample(self, expected: Floats, sizes: Floats, random: np.random.Generator) -> Any:
+        """Observations that might be made. Each is right by itself, whatever the others are."""
+
+
+class Target(Data):
+    """Values to hit, or to come near by least squares.
+
+    Args:
+        measure: A name, an `sv.Measure` or a function of the runs, as a sweep keeps.
+        values: By time, and then by the measure's labels. A blank is left out.
+        sd: The standard deviation of their errors: one number, or one for each.
+    """
+
+    size_name = "sd"
+
+    def __init__(self, measure: str | Reader, values: Any, *, sd: Any = None) -> None:
+        super().__init__(measure, values, 1 if sd is None else sd)
+        self.has_sd = sd is not None
+
+    def expected(self, values: Floats, sizes: Floats) -> Floats:
+        return values
+
+    def residuals(self, observed: Floats, expected: Floats, sizes: Floats) -> Floats:
+        return (observed - expected) / sizes
+
+    def sample(self, expected: Floats, sizes: Floats, random: np.random.Generator) -> Any:
+        return random.normal(expected, sizes * self.has_sd)
+
+
+class _Counts(Data):
+    def sizes(self, observed: Points) -> Floats:
+        counts = observed.values
+        _refuse(observed, (counts < 0) | (counts % 1 != 0), "a count must be whole, and 0 or more")
+        return super().sizes(observed)
+
+    def expected(self, values: Floats, sizes: Floats) -> Floats:
+        if values.min() < -_ROUNDING:
+            raise ModelError(f"the measure is {values.min():g}, and cannot be below 0.")
+        return np.maximum(values, 0) * sizes
+
+    def residuals(self, observed: Floats, expected: Floats, sizes: Floats) -> Floats:
+        return np.sign(observed - expected) * np.sqrt(_deviance(observed, expected))
+
+
+class PoissonData(_Counts):
+    """Counts of events, such as reported cases. Each has the mean `scale` times the measure."""
+
+    size_name = "scale"
+
+    def __init__(self, measure: str | Reader, counts: Any, *, scale: Any = 1) -> None:
+        super().__init__(measure, counts, scale)
+
+    def sample(self, expected: Floats, sizes: Floats, random: np.random.Generator) -> Any:
+        return random.poisson(expected)
+
+
+class _Shares(_Counts):
+    def expected(self, values: Floats, sizes: Floats) -> Floats:
+        if values.max() > 1 + _ROUNDING:
+            raise ModelError(
+                f"the measure is {values.max():g}, and must be a share from 0 to 1, such as "
+                'sv.Measure(prevalence="I").'
+            )
+        return super().expected(np.minimum(values, 1), sizes)
+
+    def sample(self, expected: Floats, sizes: Floats, random: np.random.Generator) -> Any:
+        return random.binomial(sizes.astype(np.int64), expected / sizes)
+
+
+class BinomialData(_Shares):
+    """How many were positive of those `tested`. The measure is the chance, such as a prevalence."""
+
+    size_name = "tested"
+
+    def __init__(self, measure: str | Reader, positive: Any, *, tested: Any) -> None:
+        super().__init__(measure, positive, tested)
+
+    def sizes(self, observed: Points) -> Floats:
+        tested = super().sizes(observed)
+        is_bad = (tested < observed.values) | (tested % 1 != 0)
+        _refuse(observed, is_bad, "tested must be whole, and no fewer than the positive")
+        return tested
+
+    def residuals(self, observed: Floats, expected: Floats, sizes: Floats) -> Floats:
+        both = _deviance(observed, expected) + _deviance(sizes - observed, sizes - expected)
+        return np.sign(observed - expected) * np.sqrt(both)
+
+
+class MultinomialData(_Shares):
+    """Samples in which each person falls in one class.
+
+    Args:
+        measure: One whose last axis is the classes, such as `sv.Measure(count="N", by="state")`,
+            or a mapping of the classes to measures. A class has its share of the sum over the
+            classes that were counted in that sample.
+        counts: By time, then by any other labels, and last by class.
+    """
+
+    def __init__(self, measure: Reader | Mapping[Any, str | Reader], counts: Any) -> None:
+        super().__init__(measure, counts, 1)
+
+    def sizes(self, observed: Points) -> Floats:
+        super().sizes(observed)
+        samples = samples_of(observed)
+        _refuse(observed, np.bincount(samples)[samples] < 2, "a sample needs two classes or more")
+        totals = np.bincount(samples, observed.values)[samples]
+        _refuse(observed, totals == 0, "the sample is empty")
+        return totals
+
+
+def samples_of(observed: Points) -> Any:
+    """A number for each value, which those that differ only in their last label share."""
+    numbers: dict[Any, int] = {}
+    return np.array([numbers.setdefault(key[:-1], len(numbers)) for key in observed.keys])
+
+
+def _deviance(observed: Floats, expected: Floats) -> Floats:
+    """Poisson's, in a form that keeps its digits near a perfect fit."""
+    from scipy.special import kl_div, xlog1py
+
+    expected = np.maximum(expected, _TINY)
+    excess = (observed - expected) / expected
+    is_near = abs(excess) < 0.5
+    near = xlog1py(observed, np.where(is_near, excess, 0)) - (observed - expected)
+    return 2 * np.maximum(np.where(is_near, near, kl_div(observed, expected)), 0)
+
+
+def _refuse(observed: Points, is_bad: Any, rule: str) -> None:
+    for index in np.flatnonzero(is_bad):
+        labels = zip(observed.names, observed.keys[index], strict=True)
+        place = ", ".join(f"{dim} {label}" for dim, label in labels)
+        raise ModelError(f"{f'at {place}: ' if place else ''}{rule}. Check the data.")

@@ -1,0 +1,89 @@
+"""Observed values with their times and labels, matched to a measure by label."""
+
+import math
+import numbers
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stochvax.model.errors import ModelError, listed, unknown
+from stochvax.model.table import Floats
+
+Key = tuple[Any, ...]
+
+
+class Points(NamedTuple):
+    """A value for each key. `names` has the name, or None, of each level of the keys."""
+
+    names: tuple[Any, ...]
+    keys: list[Key]
+    values: Floats
+
+    def along(self, dims: Sequence[str]) -> "Points":
+        """With a level for each of `dims`. Those not named for one take the rest, in order."""
+        if len(self.names) != len(dims):
+            raise ModelError(
+                f"the measure is by {listed(dims) or 'nothing'}, so the values need {len(dims)} "
+                f"levels of labels, and they have {len(self.names)}."
+            )
+        spare = iter([level for level, name in enumerate(self.names) if name not in dims])
+        order = [self.names.index(dim) if dim in self.names else next(spare) for dim in dims]
+        keys = [tuple(key[level] for level in order) for key in self.keys]
+        return Points(tuple(dims), keys, self.values)
+
+    def beside(self, other: "Points") -> Floats:
+        """Our value at each of the other's keys. One number serves for all."""
+        if not self.names:
+            return np.full(len(other.keys), self.values[0])
+        own = dict(zip(self.along(other.names).keys, self.values, strict=True))
+        return np.array([own.get(key, np.nan) for key in other.keys])
+
+
+def points(given: Any) -> Points:
+    """From a number, nested mappings, or a pandas or xarray object."""
+    if hasattr(given, "dims"):
+        for dim in set(given.dims) - set(given.coords):
+            raise ModelError(f'the dimension "{dim}" has no labels. Give the array its coords.')
+        given = given.to_series() if given.dims else given.item()
+    pairs = list(_flat(given))
+    if not pairs:
+        raise ModelError("there are no values. Give at least one.")
+    keys = [key for key, _ in pairs]
+    if len({len(key) for key in keys}) > 1:
+        raise ModelError("some values have more labels than others. Give each the same.")
+    seen = set()
+    for key, value in pairs:
+        if key in seen:
+            raise ModelError(f"the labels {key} appear twice. Keep one, or give two sets of data.")
+        seen.add(key)
+        if isinstance(value, bool) or not isinstance(value, numbers.Real) or math.isinf(value):
+            raise ModelError(
+                f"{value!r}{f' at {key}' if key else ''} is not a finite number. Give numbers by "
+                "time and label, such as {0: 12, 5: 30}, as they are never read by position."
+            )
+    names = [name for axis in getattr(given, "axes", ()) for name in axis.names]
+    values = np.array([value for _, value in pairs], dtype=float)
+    return Points(tuple(names or [None] * len(keys[0])), keys, values)
+
+
+def position_of(label: Any, dim: str, labels: Sequence[Any]) -> int:
+    """A file gives the label 13 for "13", so text decides where equality does not."""
+    for known, wanted in ((list(labels), label), (list(map(str, labels)), str(label))):
+        if wanted in known:
+            return known.index(wanted)
+    raise unknown(f'label of "{dim}"', label, labels)
+
+
+def _flat(given: Any) -> Iterator[tuple[Key, Any]]:
+    if hasattr(given, "iterrows"):
+        items = given.iterrows()
+    elif isinstance(given, Mapping) or hasattr(given, "axes"):
+        items = given.items()
+    else:
+        is_blank = given is None or type(given).__name__ == "NAType"
+        yield (), math.nan if is_blank else given
+        return
+    for label, inner in items:
+        for key, value in _flat(inner):
+            yield (*(label if isinstance(label, tuple) else (label,)), *key), value

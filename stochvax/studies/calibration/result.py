@@ -1,0 +1,205 @@
+"""The result of a calibration, and what it predicts."""
+
+import logging
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from stochvax.model.errors import ModelError, finite_number, unknown, whole_number
+from stochvax.model.table import Floats
+from stochvax.results.findings import Findings
+from stochvax.running.halting import Brake
+from stochvax.running.options import check_options
+from stochvax.running.subject import described
+from stochvax.studies.calibration.data import BinomialData, Data, PoissonData, Target
+from stochvax.studies.calibration.problem import Problem
+from stochvax.studies.sweeps.driver import sweep
+from stochvax.studies.sweeps.measures import Reader
+from stochvax.studies.sweeps.sensitivity import check_level
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+_NOISES = {"binomial": "tested", "poisson": "scale", "normal": "sd"}
+_LEAST_SAMPLES = 4000
+_MOST_FAILURES = 10
+
+
+class Fit:
+    """Parameter sets that fit some data.
+
+    Attributes:
+        draws: A row for each set, to give to `sv.sweep` as its `sets`.
+        deviance: Of each draw: twice the log-likelihood lost against a perfect fit, or the sum of
+            squares.
+        failures: The sets that could not be run or solved, with their reasons.
+        doubts: Reasons not to trust the fit, such as chains that are too short.
+        chains: From MCMC, each parameter by step and walker, after the burn-in.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        method: str,
+        draws: "pd.DataFrame",
+        deviance: "pd.Series[Any]",
+        *,
+        failures: Mapping[int, str] | None = None,
+        diagnostics: "pd.DataFrame | None" = None,
+        doubts: Sequence[str] = (),
+        notes: Sequence[str] = (),
+        chains: "xr.Dataset | None" = None,
+        seed: int | None = None,
+    ) -> None:
+        import pandas as pd
+
+        self._problem, self._method = problem, method
+        self._diagnostics, self._notes = diagnostics, notes
+        self.draws, self.deviance = draws.rename_axis("set"), deviance.rename_axis("set")
+        self.failures = pd.DataFrame(list((failures or {}).items()), columns=["set", "reason"])
+        self.doubts, self.chains, self.seed = tuple(doubts), chains, seed
+        if doubts:
+            logging.getLogger("stochvax").warning("stochvax: %s", " ".join(doubts))
+
+    @property
+    def best(self) -> dict[str, Any]:
+        """The draw with the least deviance."""
+        row: Any = self.draws.loc[[self.deviance.idxmin()]].to_dict("records")[0]
+        return row
+
+    def summary(self, *, quantiles: Sequence[float] = (0.025, 0.5, 0.975)) -> "pd.DataFrame":
+        """A row for each parameter, with its standard error or the diagnostics of its chains."""
+        if not all(0 <= quantile <= 1 for quantile in quantiles):
+            raise ModelError(f"quantiles must be from 0 to 1, not {list(quantiles)}.")
+        draws = self.draws.select_dtypes("number")
+        table = draws.loc[[self.deviance.idxmin()]].T.set_axis(["best"], axis=1)
+        if len(draws) > 1:
+            table["mean"], table["sd"] = draws.mean(), draws.std()
+            for quantile in quantiles:
+                table[f"{100 * quantile:g}%"] = draws.quantile(quantile)
+        if self._diagnostics is not None:
+            table = table.join(self._diagnostics)
+        return table.rename_axis("parameter")
+
+    def predictions(
+        self, *, draws: int = 500, level: float = 0.95, seed: int | None = None
+    ) -> "pd.DataFrame":
+        """Each observation beside its mean and its interval, which holds the sampling noise."""
+        import pandas as pd
+
+        random, problem = self._random(seed), self._problem
+        rows = self.draws.head(whole_number(draws, "draws", 1)).to_dict("records")
+        means = [Brake().call(problem.expected, row) for row in rows]
+        tables = []
+        for index, (data, matched) in enumerate(zip(problem.data, problem.matched, strict=True)):
+            observed = matched.observed
+            table = pd.DataFrame(observed.keys, columns=list(observed.names))
+            expected = np.array([each[index] for each in means])
+            bands = _bands(data, expected, matched.sizes, level, random)
+            tables.append(table.assign(data=index + 1, observed=observed.values, **bands))
+        table, last = pd.concat(tables, ignore_index=True), ["observed", *bands]
+        return table[["data", *table.columns.drop(["data", *last]), *last]]
+
+    def envelope(
+        self,
+        measure: str | Reader,
+        *,
+        times: Iterable[float] | None = None,
+        noise: Literal["binomial", "poisson", "normal"] | None = None,
+        tested: int | None = None,
+        scale: float | None = None,
+        sd: float | None = None,
+        draws: int = 500,
+        level: float = 0.95,
+        seed: int | None = None,
+    ) -> "pd.DataFrame":
+        """The mean of a measure over the first `draws`, and its interval, by time and label.
+
+        Args:
+            noise: Adds the noise of observing it: "binomial" among `tested` people, "poisson" in a
+                count of `scale` times the measure, or "normal" with `sd`. The result is still in
+                the measure's own units.
+        """
+        data, size = _noise(noise, {"tested": tested, "scale": scale, "sd": sd})
+        study = sweep(
+            self._problem.subject,
+            sets=self.draws.head(whole_number(draws, "draws", 1)),
+            keep={"measure": measure},
+            times=times,
+            engine="ode",
+            threads=1,
+            tolerance=self._problem.options.tolerance,
+        )
+        for reason in study.failures["reason"]:
+            raise ModelError(f"a draw cannot be run to those times: {reason}")
+        values = study["measure"].isel(scenario=0, replicate=0).reset_coords(drop=True)
+        flat = values.values.reshape(len(values), -1)
+        if not np.isfinite(flat).all():
+            raise ModelError("the measure is not a finite number at every time. Ask for others.")
+        sizes = np.full(flat.shape[1], float(size))
+        bands = _bands(data, data.expected(flat, sizes), sizes, level, self._random(seed))
+        unit = 1 if isinstance(data, Target) else size
+        return _by_label(values, {name: band / unit for name, band in bands.items()})
+
+    def findings(self) -> Findings:
+        """The parameters, and the data beside the model."""
+        summary = self.summary().reset_index()
+        tables = {"Parameters": summary}
+        tables["The data, and 95% intervals for them"] = self.predictions(draws=200, seed=0)
+        notes = [*self.doubts, *self._notes]
+        if len(self.failures):
+            tables["Sets that failed"] = self.failures.head(_MOST_FAILURES)
+            notes.append(f"{len(self.failures):,} sets failed, and are left out.")
+        about = described(self._problem.subject, self._problem.options)
+        return Findings(
+            headline=f"{about.get('scenario', 'A model')}: {self._method}.",
+            tables=tables,
+            notes=notes,
+            data=self.draws,
+            passed=not self.doubts,
+            result=self,
+            about=about,
+        )
+
+    def __repr__(self) -> str:
+        return f"<Fit of {', '.join(self.draws.columns)}: {self._method}>"
+
+    def _random(self, seed: int | None) -> np.random.Generator:
+        return np.random.default_rng(check_options(seed=self.seed if seed is None else seed).seed)
+
+
+def _noise(noise: str | None, sizes: dict[str, Any]) -> tuple[Data, float]:
+    """A kind of data, for its way of scattering alone, and its size."""
+    if noise is not None and noise not in _NOISES:
+        raise unknown("noise", noise, _NOISES)
+    for kind, name in _NOISES.items():
+        if sizes[name] is not None and kind != noise:
+            raise ModelError(f'{name} goes with noise="{kind}". Give that, or remove {name}.')
+    if noise is None:
+        return Target("", 0), 1
+    name = _NOISES[noise]
+    size = 1 if sizes[name] is None and noise == "poisson" else sizes[name]
+    if noise == "binomial":
+        return BinomialData("", 0, tested=whole_number(size, name, 1)), size
+    if finite_number(size, name) <= 0:
+        raise ModelError(f"{name} must be above 0, not {size:g}.")
+    return PoissonData("", 0) if noise == "poisson" else Target("", 0, sd=size), size
+
+
+def _bands(
+    data: Data, expected: Floats, sizes: Floats, level: float, random: np.random.Generator
+) -> dict[str, Floats]:
+    """From means by draw and observation. Each draw is observed often, to steady the ends."""
+    tail = (1 - check_level(level)) / 2
+    repeated = np.repeat(expected, -(-_LEAST_SAMPLES // len(expected)), axis=0)
+    low, high = np.quantile(data.sample(repeated, sizes, random), [tail, 1 - tail], axis=0)
+    return {"mean": expected.mean(axis=0), "low": low, "high": high}
+
+
+def _by_label(values: "xr.DataArray", columns: dict[str, Floats]) -> "pd.DataFrame":
+    import pandas as pd
+
+    first = values.isel(set=0)
+    return pd.DataFrame(columns, first.to_series().index if first.dims else None)

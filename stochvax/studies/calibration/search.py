@@ -1,0 +1,135 @@
+"""Searching the unit cube, where each coordinate is a parameter's quantile in its range."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stochvax.model.errors import ModelError
+from stochvax.model.table import Floats
+from stochvax.studies.calibration.problem import Problem
+from stochvax.studies.sweeps.chunks import reason_of
+from stochvax.studies.sweeps.designs import Ranges, distributions
+
+# Far above the solver's own error, which would otherwise drown the differences.
+_NUDGE = 1e-6
+_MOST_STEPS = 100
+
+
+class Cube:
+    """Every prior is flat here, so one search and one sampler serve for all."""
+
+    def __init__(self, ranges: Ranges) -> None:
+        self.laws = distributions(ranges)
+        self.bounds = {name: ends for name, ends in ranges.items() if not hasattr(ends, "ppf")}
+
+    def __len__(self) -> int:
+        return len(self.laws)
+
+    def values(self, shares: Floats) -> dict[str, Any]:
+        """The parameters at points, whose coordinates are on the last axis."""
+        values = {}
+        for (name, law), share in zip(self.laws.items(), np.moveaxis(shares, -1, 0), strict=True):
+            if name in self.bounds:
+                low, high = self.bounds[name]
+                values[name] = low + share * (high - low)
+            else:
+                values[name] = law.ppf(share)
+        return values
+
+    def point(self, shares: Floats) -> dict[str, float]:
+        return {name: float(value) for name, value in self.values(shares).items()}
+
+    def spread(self, size: int) -> Floats:
+        """The centre, and then points that fill the cube evenly. They are always the same."""
+        from scipy.stats import qmc
+
+        return np.vstack([np.full(len(self), 0.5), qmc.Halton(len(self), seed=0).random(size - 1)])
+
+    def check_bounded(self) -> None:
+        for name in self.laws.keys() - self.bounds.keys():
+            raise ModelError(f'give "{name}" its bounds, as (low, high). A prior is for sv.mcmc.')
+
+
+class Optimum(NamedTuple):
+    """`slopes` is the Jacobian of the residuals. Where none was found, `reason` says why."""
+
+    shares: Floats
+    residuals: Floats
+    slopes: Floats
+    has_settled: bool = False
+    reason: str = ""
+
+    @property
+    def deviance(self) -> float:
+        return float(np.sum(self.residuals**2))
+
+
+@dataclass(frozen=True)
+class Search:
+    """Bounded least squares, on residuals times `weights`."""
+
+    problem: Problem
+    cube: Cube
+    weights: Any = 1.0
+
+    def deviance(self, shares: Floats, fixed: Mapping[str, Any] | None = None) -> float:
+        return float(np.sum(self._residuals(fixed or {}, [])(shares) ** 2))
+
+    def descend(
+        self, start: Floats, fixed: Mapping[str, Any] | None = None, enough: float = 0.0
+    ) -> Optimum:
+        """From `start` to a minimum, or until no residual is above `enough`."""
+        from scipy.optimize import least_squares
+
+        reasons: list[str] = []
+        residuals, latest = self._residuals(fixed or {}, reasons), {}
+
+        def objective(shares: Floats) -> Floats:
+            latest["residuals"] = found = residuals(shares)
+            if abs(found).max() <= enough:
+                raise _Reached(Optimum(shares, found, np.zeros(0), True))
+            return found
+
+        def slopes(shares: Floats) -> Floats:
+            return _differences(residuals, shares, latest["residuals"])
+
+        try:
+            found = least_squares(
+                objective, start, slopes, (0, 1), x_scale="jac", gtol=1e-14, max_nfev=_MOST_STEPS
+            )
+        except _Reached as reached:
+            return reached.args[0]
+        except ValueError as error:
+            reason = reasons[0] if reasons else reason_of(error)
+            return Optimum(start, np.full(1, np.inf), np.zeros(0), reason=reason)
+        return Optimum(found.x, found.fun, found.jac, found.success)
+
+    def _residuals(
+        self, fixed: Mapping[str, Any], reasons: list[str]
+    ) -> Callable[[Floats], Floats]:
+        def residuals(shares: Floats) -> Floats:
+            try:
+                return self.weights * self.problem.residuals({**fixed, **self.cube.point(shares)})
+            except (ValueError, ArithmeticError) as error:
+                reasons.append(reason_of(error))
+                return np.full(len(self.problem.observed), np.inf)
+
+        return residuals
+
+
+class _Reached(Exception):
+    pass
+
+
+def _differences(function: Callable[[Floats], Floats], shares: Floats, here: Floats) -> Floats:
+    """Toward the centre, or the other way where the model cannot be run."""
+    columns = []
+    for nudge in np.diag(np.where(shares < 0.5, _NUDGE, -_NUDGE)):
+        there = function(shares + nudge)
+        if not np.isfinite(there).all():
+            nudge = -nudge
+            there = function(shares + nudge)
+        columns.append((there - here) / nudge.sum())
+    return np.column_stack(columns)

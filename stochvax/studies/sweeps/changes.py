@@ -1,0 +1,68 @@
+"""Changing a subject by name, where `beta[female]` names one entry of a value given by label."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from stochvax.model.errors import ModelError, at, unknown
+from stochvax.model.frozen import Labelled, freeze
+from stochvax.model.model import Model
+from stochvax.running.subject import Subject, changed, model_of
+
+_ENTRY = re.compile(r"(\w+)\[(.+)\]")
+
+
+def values_of(subject: Subject) -> Mapping[str, Any]:
+    """A model's parameters, or a scenario's settings."""
+    if isinstance(subject, type) or not hasattr(subject, "settings"):
+        return model_of(subject).parameters
+    return subject.settings
+
+
+def check_names(subject: Subject, names: Iterable[str]) -> None:
+    """Refuse a name that no value could mend."""
+    known = values_of(subject)
+    for name in names:
+        whole, labels = _split(name)
+        if whole not in known:
+            raise unknown("parameter" if isinstance(subject, Model) else "setting", whole, known)
+        with at(f'"{name}"'):
+            _with_entry(known[whole], labels, None)
+
+
+def varied(subject: Subject, changes: Mapping[str, Any]) -> Subject:
+    """A copy with the changes, applied in order."""
+    whole_values: dict[str, Any] = {}
+    for name, value in changes.items():
+        whole, labels = _split(name)
+        if labels:
+            before = whole_values[whole] if whole in whole_values else values_of(subject)[whole]
+            value = _with_entry(before, labels, value)
+        whole_values[whole] = value
+    return changed(subject, whole_values) if changes else subject
+
+
+def overrides(name: str, other: str) -> bool:
+    """Whether changing `name` undoes a change of `other`."""
+    (whole, labels), (other_whole, other_labels) = _split(name), _split(other)
+    return whole == other_whole and labels == other_labels[: len(labels)]
+
+
+def _split(name: str) -> tuple[str, list[str]]:
+    found = _ENTRY.fullmatch(str(name))
+    return (found[1], [label.strip() for label in found[2].split(",")]) if found else (name, [])
+
+
+def _with_entry(whole: Any, labels: list[str], value: Any) -> Any:
+    if not labels:
+        return value
+    whole = freeze(whole)
+    if isinstance(whole, Labelled):
+        return Labelled(whole.axes, _with_entry(whole.values, labels, value))
+    if not isinstance(whole, Mapping):
+        raise ModelError(f'there is no label "{labels[0]}", as the value is not given by label.')
+    keys = {str(key): key for key in whole}
+    if labels[0] not in keys:
+        raise unknown("label", labels[0], keys)
+    key = keys[labels[0]]
+    return {**whole, key: _with_entry(whole[key], labels[1:], value)}

@@ -1,0 +1,121 @@
+"""What a study holds: its description, and arrays by scenario, set and replicate."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stochvax.running.states import check_memory
+from stochvax.studies.sweeps.chunks import Finished
+from stochvax.studies.sweeps.measures import Shape
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+WAITING, DONE, FAILED = range(3)
+DIMS = ("scenario", "set", "replicate")
+# Tuples, so that no measure's name can be the same.
+STATUS, REASON = ("status",), ("reason",)
+REASON_BYTES = 400
+BLOCK = 2**17
+"""How many numbers are read or written at once."""
+
+
+@dataclass(frozen=True)
+class Description:
+    """All of a study but its results.
+
+    Attributes:
+        settings: Whatever decides the results, besides the sets, as JSON holds it.
+        shapes: The dimensions of each measure, after scenario, set and replicate.
+    """
+
+    settings: Mapping[str, Any]
+    scenarios: tuple[str, ...]
+    sets: "pd.DataFrame"
+    replicates: int
+    shapes: Mapping[str, Shape]
+
+    @property
+    def size(self) -> tuple[int, int, int]:
+        return len(self.scenarios), len(self.sets), self.replicates
+
+    def arrays(self) -> dict[Any, tuple[tuple[int, ...], np.dtype[Any]]]:
+        """The shape and type of every array."""
+        arrays: dict[Any, tuple[tuple[int, ...], np.dtype[Any]]] = {
+            name: ((*self.size, *map(len, shape.values())), np.dtype("<f8"))
+            for name, shape in self.shapes.items()
+        }
+        arrays[STATUS] = self.size, np.dtype("u1")
+        arrays[REASON] = self.size[:2], np.dtype(f"S{REASON_BYTES}")
+        return arrays
+
+    def width(self, name: str) -> int:
+        """How many numbers a measure has in each run."""
+        return math.prod(map(len, self.shapes[name].values()))
+
+
+def new_arrays(description: Description) -> dict[Any, Any]:
+    """A study's arrays in memory."""
+    wanted = description.arrays()
+    check_memory(
+        sum(math.prod(shape) * kind.itemsize for shape, kind in wanted.values()),
+        f"the results of {math.prod(description.size):,} runs",
+        "Write them to a file with out= (--out), or keep less.",
+    )
+    return {
+        name: np.full(shape, np.nan) if kind.kind == "f" else np.zeros(shape, kind)
+        for name, (shape, kind) in wanted.items()
+    }
+
+
+class Store:
+    """Puts results in their places, in arrays that are flat and take slices."""
+
+    def __init__(self, description: Description, arrays: Mapping[Any, Any]) -> None:
+        self.description, self.arrays = description, arrays
+
+    def put(self, finished: list[Finished]) -> None:
+        """A run is marked only when its values are safe, so a break anywhere leaves no half."""
+        status, failed_here = self.arrays[STATUS], set()
+        for each in sorted(finished, key=lambda each: each.replicates.start):
+            cell, first = self._cell(*each[:2]), self._run(*each[:2], each.replicates.start)
+            for name, values in each.values.items():
+                begin = first * self.description.width(name)
+                self.arrays[name][begin : begin + values.size] = values.ravel()
+            # The reason is that of the first replicate to fail, in whatever order they come in.
+            if each.reason and cell not in failed_here:
+                failed_here.add(cell)
+                earlier = self._statuses(*each[:2], each.replicates.start)
+                if not any(FAILED in block for _, block in earlier):
+                    text = each.reason.encode(errors="replace")[:REASON_BYTES]
+                    self.arrays[REASON][cell : cell + 1] = [text]
+        self.secure()
+        for each in finished:
+            first, size = self._run(*each[:2], each.replicates.start), len(each.replicates)
+            status[first : first + size] = np.full(size, FAILED if each.reason else DONE)
+
+    def secure(self) -> None:
+        """Make what has been put outlast a crash. In memory nothing can."""
+
+    def waiting(self, scenario: int, row: int, replicates: int) -> Iterator[range]:
+        """The stretches of the first `replicates` that are still to run."""
+        for first, block in self._statuses(scenario, row, replicates):
+            if not block.any():
+                yield range(first, first + len(block))
+            elif not block.all():
+                edges = np.flatnonzero(np.diff(block == WAITING, prepend=False, append=False))
+                yield from (range(*ends) for ends in (first + edges).reshape(-1, 2).tolist())
+
+    def _statuses(self, scenario: int, row: int, replicates: int) -> Iterator[tuple[int, Any]]:
+        begin = self._run(scenario, row, 0)
+        for first in range(0, replicates, BLOCK):
+            yield first, self.arrays[STATUS][begin + first : begin + min(first + BLOCK, replicates)]
+
+    def _cell(self, scenario: int, row: int) -> int:
+        return scenario * len(self.description.sets) + row
+
+    def _run(self, scenario: int, row: int, replicate: int) -> int:
+        return self._cell(scenario, row) * self.description.replicates + replicate

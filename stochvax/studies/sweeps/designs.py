@@ -1,0 +1,126 @@
+"""Tables of parameter sets: a row for each set, and a column for each parameter."""
+
+import itertools
+import math
+import secrets
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from stochvax.model.errors import ModelError, at, finite_number, whole_number
+from stochvax.running.states import check_memory
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Ranges: TypeAlias = Mapping[str, Any]
+"""For each name, (low, high) for a uniform distribution, or a frozen one from scipy.stats."""
+
+_BYTES_PER_CELL = 50
+
+
+def grid(values: Mapping[str, Iterable[Any]] | None = None, /, **more: Any) -> "pd.DataFrame":
+    """Every combination of the values. The last name changes fastest."""
+    levels = {}
+    for name, given in {**(values or {}), **more}.items():
+        is_list = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+        levels[name] = list(given) if is_list else []
+        if not levels[name]:
+            raise ModelError(f'grid: give "{name}" a list of one or more values, not {given!r}.')
+    if not levels:
+        raise ModelError("grid: name a parameter and its values, such as beta=[0.2, 0.3].")
+    _check_size(math.prod(map(len, levels.values())), len(levels))
+    rows = itertools.product(*levels.values())
+    return as_table([dict(zip(levels, row, strict=True)) for row in rows])
+
+
+def latin_hypercube(ranges: Ranges, size: int, *, seed: int | None = None) -> "pd.DataFrame":
+    """`size` sets, with one value of each parameter in each of `size` equally likely intervals.
+
+    Args:
+        ranges: For each name, (low, high), or a distribution such as `scipy.stats.beta(2, 5)`.
+        seed: Without one, it is drawn. It is kept in the table's `attrs`.
+    """
+    import pandas as pd
+    from scipy.stats import qmc
+
+    laws = distributions(ranges)
+    size = whole_number(size, "size", 1)
+    seed = secrets.randbits(63) if seed is None else whole_number(seed, "seed", 0)
+    _check_size(size, len(laws))
+    shares = qmc.LatinHypercube(len(laws), seed=seed).random(size)
+    table = pd.DataFrame({name: laws[name].ppf(x) for name, x in zip(laws, shares.T, strict=True)})
+    table.attrs["seed"] = seed
+    return table.rename_axis("set")
+
+
+def distributions(ranges: Ranges) -> dict[str, Any]:
+    """Each range as a frozen distribution."""
+    from scipy import stats
+
+    if not isinstance(ranges, Mapping) or not ranges:
+        raise ModelError('give a range for each parameter, such as {"beta": (0.2, 0.4)}.')
+    laws = {}
+    for name, given in ranges.items():
+        with at(f'the range of "{name}"'):
+            if hasattr(given, "ppf") and hasattr(given, "dist"):
+                if not math.isfinite(given.ppf(0.5)):
+                    raise ModelError("the distribution has no median. Check its arguments.")
+                laws[name] = given
+                continue
+            if not isinstance(given, tuple | list) or len(given) != 2:
+                raise ModelError(
+                    f"give (low, high) or a distribution such as stats.beta(2, 5), not {given!r}."
+                )
+            low, high = (finite_number(end, "each end") for end in given)
+            if low >= high:
+                raise ModelError(f"{low:g} is not below {high:g}. Give (low, high).")
+            laws[name] = stats.uniform(low, high - low)
+    return laws
+
+
+def as_table(sets: Any) -> "pd.DataFrame":
+    """A DataFrame, a mapping of columns or a list of rows, checked. Rows are numbered from 0."""
+    import pandas as pd
+
+    if isinstance(sets, list | tuple) and all(isinstance(row, Mapping) for row in sets):
+        for number, row in enumerate(sets):
+            for name in set(row) ^ set(sets[0]):
+                raise ModelError(f'"{name}" is in only one of rows 0 and {number}. Give it in all.')
+        sets = {name: [row[name] for row in sets] for name in (sets[0] if sets else ())}
+    if isinstance(sets, Mapping):
+        is_column = [
+            hasattr(x, "__len__") and not isinstance(x, str | Mapping) for x in sets.values()
+        ]
+        if not all(is_column) or len({len(column) for column in sets.values()}) > 1:
+            raise ModelError(
+                "give each name a list of the same length. For every combination, use sv.grid."
+            )
+        sets = pd.DataFrame({name: _column(list(column)) for name, column in sets.items()})
+    if not isinstance(sets, pd.DataFrame):
+        raise ModelError(
+            "give a table with a column for each parameter, such as a DataFrame or what sv.grid "
+            f"makes, not a {type(sets).__name__}."
+        )
+    if sets.empty:
+        raise ModelError("the table is empty. Give it at least one row and one column.")
+    for name in sets.columns[sets.columns.duplicated()]:
+        raise ModelError(f'the column "{name}" appears twice. Remove one.')
+    table = sets.reset_index(drop=True).rename_axis(index="set", columns=None)
+    for label, column in table.items():
+        if not isinstance(label, str):
+            raise ModelError(f"the column {label!r} needs the name of a parameter.")
+        for position, value in column[column.isna()].items():
+            if value is not None:
+                raise ModelError(f'"{label}" has no value in row {position}. Fill it in.')
+    return table
+
+
+def _column(values: list[Any]) -> "pd.Series[Any]":
+    """pandas would turn None among numbers into NaN."""
+    import pandas as pd
+
+    return pd.Series(values, dtype=object if any(value is None for value in values) else None)
+
+
+def _check_size(rows: int, columns: int) -> None:
+    check_memory(_BYTES_PER_CELL * rows * columns, f"{rows:,} parameter sets", "Ask for fewer.")

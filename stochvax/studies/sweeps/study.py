@@ -1,0 +1,243 @@
+"""The result of a sweep."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stochvax.model.data import from_data
+from stochvax.model.errors import ModelError, at, unknown
+from stochvax.model.table import Floats
+from stochvax.results.findings import Findings
+from stochvax.running.states import check_memory
+from stochvax.studies.sweeps import sensitivity
+from stochvax.studies.sweeps.contents import (
+    DIMS,
+    DONE,
+    FAILED,
+    REASON,
+    STATUS,
+    WAITING,
+    Description,
+)
+from stochvax.studies.sweeps.measures import position
+from stochvax.studies.sweeps.plan import seed_of_set
+from stochvax.studies.sweeps.summary import Moments, blocks, moments, statistics
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+Opener = Callable[[], AbstractContextManager[Mapping[Any, Any]]]
+
+
+class Study:
+    """What was kept of each run, by scenario, parameter set and replicate.
+
+    `study[name]` is a labelled array, with NaN for a run that failed or has not been made. A study
+    in a file reads from it only what it is asked for.
+
+    Attributes:
+        names: What was kept.
+        scenarios: The changes that each scenario makes, by its name.
+        sets: The parameter sets.
+        subject: The name of the scenario class that was varied, if one was.
+        settings: That scenario's settings.
+        version: The version of stochvax that made the runs.
+    """
+
+    def __init__(self, description: Description, opener: Opener) -> None:
+        self._description, self._open = description, opener
+        stored = description.settings
+        self.names: tuple[str, ...] = tuple(description.shapes)
+        self.scenarios = {name: from_data(own) for name, own in stored["scenarios"].items()}
+        self.sets: pd.DataFrame = description.sets.copy()
+        self.replicates: int = description.replicates
+        self.times: Floats = np.array(stored["times"])
+        self.engine: str = stored["engine"]
+        self.seed: int | None = stored["seed"]
+        self.tolerance: float | None = stored["tolerance"]
+        self.subject: str | None = stored["subject"]
+        self.settings = {name: from_data(value) for name, value in stored["settings"].items()}
+        self.version: str = stored["version"]
+
+    def __getitem__(self, name: str) -> "xr.DataArray":
+        import xarray as xr
+
+        shape, size = self._shape(name), self._description.size
+        check_memory(
+            9 * math.prod(size) * self._description.width(name),
+            f'the values of "{name}"',
+            "Use summary(), or open the file with xarray, which reads only what is selected.",
+        )
+        with self._open() as arrays:
+            values = np.array(arrays[name][:, :, : self.replicates], copy=None)
+            values = values if values.flags.owndata else values.copy()
+            values[arrays[STATUS][:, :, : self.replicates] != DONE] = np.nan
+        coords: dict[str, Any] = {"scenario": list(self.scenarios), "set": np.arange(size[1])}
+        for dim, labels in shape.items():
+            is_mixed = len({type(label) for label in labels}) > 1
+            coords[dim] = np.array(labels, object if is_mixed else None)
+        for column, given in self._description.sets.items():
+            if column not in (*coords, *DIMS, *self.names) and given.dtype != object:
+                coords[str(column)] = ("set", given.to_numpy())
+        array = xr.DataArray(values, coords, (*DIMS, *shape), name)
+        if "time" in shape and (unit := self._description.settings["time_unit"]):
+            array["time"].attrs["unit"] = unit
+        return array
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.names)
+
+    @property
+    def seeds(self) -> list[int | None]:
+        """The seed of each set, with which `sv.simulate` repeats its runs in full."""
+        rows = range(self._description.size[1])
+        return [None if self.seed is None else seed_of_set(self.seed, row) for row in rows]
+
+    @property
+    def unfinished(self) -> int:
+        """How many runs are still to make, in a study that was interrupted or is under way."""
+        return int(self._tally(WAITING).sum())
+
+    @property
+    def failures(self) -> "pd.DataFrame":
+        """A row for each scenario and set where runs failed, with the reason of the first."""
+        import pandas as pd
+
+        failed, names = self._tally(FAILED), list(self.scenarios)
+        with self._open() as arrays:
+            rows = [
+                (names[s], row, failed[s, row], arrays[REASON][s, row].decode(errors="ignore"))
+                for s, row in np.argwhere(failed).tolist()
+            ]
+        return pd.DataFrame(rows, columns=["scenario", "set", "runs", "reason"])
+
+    def summary(
+        self,
+        *,
+        at: float | None = None,
+        against: str | None = None,
+        quantiles: Sequence[float] = (0.025, 0.5, 0.975),
+    ) -> "pd.DataFrame":
+        """Means, with the spread that comes from the parameters apart from that of chance.
+
+        `se` is the error of the mean that more replicates would remove. Quantiles "of sets" are of
+        each set's mean; those "of runs" are of single runs. A set with a run that has no value is
+        left out, as its other runs are a biased sample.
+
+        Args:
+            at: An output time. By default, the last.
+            against: A scenario to subtract from the others, run by run.
+        """
+        import pandas as pd
+
+        if not all(0 <= quantile <= 1 for quantile in quantiles):
+            raise ModelError(f"quantiles must be from 0 to 1, not {list(quantiles)}.")
+        rows = []
+        for name, scenario in itertools.product(self.names, self.scenarios):
+            if scenario != against:
+                found = self._moments(name, scenario, at, against)
+                columns = statistics(found, self.seed is not None, quantiles)
+                for cell, stratum in self._strata(name):
+                    figures = {key: values[cell].item() for key, values in columns.items()}
+                    rows.append({"name": name, "stratum": stratum, "scenario": scenario, **figures})
+        if not rows:
+            raise ModelError(f'there is no scenario but "{against}". Remove against.')
+        table = pd.DataFrame(rows)
+        return table if table["stratum"].any() else table.drop(columns="stratum")
+
+    def correlations(
+        self,
+        name: str,
+        *,
+        scenario: str | None = None,
+        at: float | None = None,
+        against: str | None = None,
+        where: Mapping[str, Any] | None = None,
+        method: sensitivity.Method = "partial rank",
+        level: float = 0.95,
+    ) -> "pd.DataFrame":
+        """`sv.correlations` of the sets with their means. `where` picks one label of each axis."""
+        others = [each for each in self.scenarios if each != against]
+        if scenario is None and len(others) != 1:
+            raise ModelError(f"give scenario=, one of {', '.join(others)}.")
+        means = self._moments(name, others[0] if scenario is None else scenario, at, against).means
+        axes = {dim: labels for dim, labels in self._shape(name).items() if dim != "time"}
+        where = where or {}
+        if set(where) != set(axes):
+            raise ModelError(
+                f'where must give one label for each axis of "{name}": {", ".join(axes) or "none"}.'
+            )
+        for dim, labels in axes.items():
+            if where[dim] not in labels:
+                raise unknown(f'label of "{dim}"', where[dim], labels)
+            means = means[:, labels.index(where[dim])]
+        return sensitivity.correlations(self._description.sets, means, method=method, level=level)
+
+    def findings(self, *, against: str | None = None) -> Findings:
+        """The summary at the last time, the failures, and what the results depend on."""
+        from stochvax.studies.sweeps.findings import findings
+
+        return findings(self, against)
+
+    def describe(self) -> str:
+        """What was run, in words."""
+        sizes = zip(self._description.size, ("scenario", "parameter set", "replicate"), strict=True)
+        parts = [f"{size:,} {noun}{'s' * (size > 1)}" for size, noun in sizes]
+        if self.seed is None:
+            return f"{' x '.join(parts[:2])}, solved as ODEs"
+        return f"{' x '.join(parts)} on the {self.engine} engine, seed {self.seed}"
+
+    def __repr__(self) -> str:
+        return f"<Study of {self.describe()}: {', '.join(self.names)}>"
+
+    def _shape(self, name: str) -> Mapping[str, tuple[Any, ...]]:
+        if name not in self.names:
+            raise unknown("measure", name, self.names)
+        return self._description.shapes[name]
+
+    def _strata(self, name: str) -> Iterator[tuple[tuple[int, ...], str]]:
+        axes = {dim: labels for dim, labels in self._shape(name).items() if dim != "time"}
+        for cell in np.ndindex(*map(len, axes.values())):
+            yield (
+                cell,
+                ", ".join(f"{dim}={axes[dim][k]}" for dim, k in zip(axes, cell, strict=True)),
+            )
+
+    def _tally(self, status: int) -> Any:
+        """How many runs of each scenario and set have a status."""
+        scenarios, sets, replicates = self._description.size
+        tally = np.zeros((scenarios, sets), int)
+        with self._open() as arrays:
+            for scenario in range(scenarios):
+                for rows, columns in blocks(sets, replicates, 1):
+                    tally[scenario, rows] += (
+                        arrays[STATUS][scenario, rows, columns] == status
+                    ).sum(1)
+        return tally
+
+    def _moments(
+        self, name: str, scenario: str, time: float | None, against: str | None
+    ) -> Moments:
+        shape, names = self._shape(name), list(self.scenarios)
+        for each in (scenario, against):
+            if each is not None and each not in names:
+                raise unknown("scenario", each, names)
+        with at(f'"{name}"'):
+            times = shape.get("time", self.times)
+            moment = len(times) - 1 if time is None else position(time, times)
+        inner = tuple(moment if dim == "time" else slice(None) for dim in shape)
+        strata = tuple(len(labels) for dim, labels in shape.items() if dim != "time")
+        with self._open() as arrays:
+
+            def read(rows: slice, columns: slice, of: str = scenario) -> Floats:
+                runs = (names.index(of), rows, columns)
+                values = np.array(arrays[name][(*runs, *inner)])
+                values[arrays[STATUS][runs] != DONE] = np.nan
+                return values if against in (None, of) else values - read(rows, columns, against)
+
+            return moments(read, *self._description.size[1:], strata)
