@@ -5,11 +5,14 @@ from typing import Any, Literal
 from stochvax.model.model import Model
 from stochvax.model.parts import Equilibrium, Flow, Outcome, People
 from stochvax.model.quantities import Force, Steps
+from stochvax.model.vaccines import Continuous, Routine, Vaccine
 from stochvax.published.base import Published
 from stochvax.published.chlamydia import inputs
 from stochvax.results.findings import Findings
 
 INFECTIOUS = ("Is", "Ia")
+_PHASE_IN = Steps({0: 0.2, 1: 0.4, 2: 0.6, 3: 0.8, 4: 1})
+_COURSES = ("debut", "catch-up")
 
 
 class Chlamydia(Published):
@@ -81,14 +84,9 @@ class Chlamydia(Published):
 
     def build(self) -> Model:
         stems = [name.removesuffix("_f") for name in self.settings if name.endswith("_f")]
-        eligible = {"sex": "female", "vaccine": "never"}
         return Model(
             states=["S", "E", *INFECTIOUS, "R", "Z"],
-            axes={
-                "sex": ["female", "male"],
-                "activity": ["low", "high"],
-                "vaccine": ["never", "protected", "unprotected"],
-            },
+            axes={"sex": ["female", "male"], "activity": ["low", "high"]},
             parameters={
                 **self._numbers(),
                 **{stem: {"female": f"{stem}_f", "male": f"{stem}_m"} for stem in stems},
@@ -108,20 +106,12 @@ class Chlamydia(Published):
                 "cure": "p_rx_sym * rx_success",
                 "uncured": "where(state == 'Is', (1 - cure) * qs, 365 / dur_asym)",
                 "s": {"female": "screen_rate", "male": 0},
-                "g": Steps({0: 0.2, 1: 0.4, 2: 0.6, 3: 0.8, 4: 1}, before=0),
-                "v": {"female": "coverage * g", "male": 0},
-                "u": "-log(1 - catchup) / 3 * g * (t < 5)",
                 "infectious": "(state == 'Is') | (state == 'Ia')",
                 "positive": "where(infectious, sensitivity, 1 - specificity)",
                 "prevalence_pct": "100 * (Is[sex] + Ia[sex]) / (population / 2)",
             },
             flows=[
-                Flow(
-                    "infection",
-                    {"state": "S", "vaccine": ["never", "unprotected"]},
-                    "E",
-                    rate="lambda",
-                ),
+                Flow("infection", "S", "E", rate="lambda"),
                 Flow("symptomatic onset", "E", "Is", rate="p_sym * 365 / dur_incub"),
                 Flow("asymptomatic onset", "E", "Ia", rate="(1 - p_sym) * 365 / dur_incub"),
                 Flow("cure of symptoms", "Is", "S", rate="cure * qs"),
@@ -135,42 +125,37 @@ class Chlamydia(Published):
                 Flow("sequelae", INFECTIOUS, "Z", rate="p_seq * uncured"),
                 Flow("end of immunity", "R", "S", rate="1 / dur_immune"),
                 Flow("end of sequelae", "Z", "S", rate="365 / dur_seq"),
-                Flow(
+                Flow("turnover", {}, "S", rate="turnover", replaces=True),
+            ],
+            vaccines=[
+                Vaccine(
+                    "vaccine",
+                    take="efficacy",
+                    susceptibility={"infection": 1},
+                    works_in=["S", "R"],
+                    changes={"R": "S"},
+                    duration="dur_vaccine",
+                )
+            ],
+            deliveries=[
+                Routine(
+                    "debut",
+                    on="turnover",
+                    coverage="coverage",
+                    eligible={"sex": "female"},
+                    phase_in=_PHASE_IN,
+                ),
+                Continuous(
                     "catch-up",
-                    {**eligible, "state": ["S", "R"]},
-                    {"state": "S", "vaccine": "protected"},
-                    rate="efficacy * u",
-                ),
-                Flow(
-                    "wasted catch-up",
-                    {**eligible, "state": ["S", "R", "E", "Ia"]},
-                    {"vaccine": "unprotected"},
-                    rate="u * where((state == 'S') | (state == 'R'), 1 - efficacy, 1)",
-                ),
-                Flow(
-                    "waning",
-                    {"vaccine": "protected"},
-                    {"vaccine": "unprotected"},
-                    rate="1 / dur_vaccine",
-                ),
-                Flow(
-                    "turnover",
-                    {},
-                    "S",
-                    rate="turnover",
-                    shares={
-                        "vaccine": {
-                            "never": "1 - v",
-                            "protected": "v * efficacy",
-                            "unprotected": "v * (1 - efficacy)",
-                        }
-                    },
-                    replaces=True,
+                    coverage="catchup",
+                    end=5,
+                    eligible={"sex": "female", "state": ["S", "E", "Ia", "R"]},
+                    phase_in=_PHASE_IN,
                 ),
             ],
             outcomes=_OUTCOMES,
             initial=Equilibrium(
-                [People({"vaccine": "never"}, "size", shares={"state": {"S": 0.97, "Ia": 0.03}})],
+                [People({}, "size", shares={"state": {"S": 0.97, "Ia": 0.03}})],
                 parameters={"screen_rate": 0} if self.start == "unscreened" else {},
             ),
             infected=["E", *INFECTIOUS],
@@ -190,18 +175,10 @@ class Chlamydia(Published):
         return reproduce(cls)
 
 
-def _courses(each: str) -> dict[str, str]:
-    return {
-        "turnover": f"{each} * (to_vaccine != 'never')",
-        "catch-up": each,
-        "wasted catch-up": each,
-    }
-
-
 _OUTCOMES = [
     Outcome("sequelae_men", flows={"sequelae": "sex == 'male'"}, discount="discount"),
     Outcome("sequelae_women", flows={"sequelae": "sex == 'female'"}, discount="discount"),
-    Outcome("vaccine_courses", flows=_courses("1"), discount="discount"),
+    Outcome("vaccine_courses", flows=dict.fromkeys(_COURSES, 1), discount="discount"),
     Outcome(
         "qalys_lost",
         flows={"symptomatic onset": "qaly_sym", "sequelae": "qaly_seq"},
@@ -209,7 +186,7 @@ _OUTCOMES = [
     ),
     Outcome(
         "cost",
-        flows={**_courses("cost_vaccine"), "sequelae": "cost_seq"},
+        flows={**dict.fromkeys(_COURSES, "cost_vaccine"), "sequelae": "cost_seq"},
         # Screens, treatment of true and false positives, and care for symptoms.
         person_time=(
             "s * (cost_test + cost_rx * p_rx_screen * positive)"

@@ -3,8 +3,9 @@
 from typing import Any
 
 from stochvax.model.model import Model
-from stochvax.model.parts import Equilibrium, Flow, People, Pulse
+from stochvax.model.parts import Equilibrium, Flow, People
 from stochvax.model.quantities import Force
+from stochvax.model.vaccines import Campaign, Routine, Vaccine
 from stochvax.published.base import Published
 from stochvax.published.gonorrhoea_us import inputs
 from stochvax.results.findings import Findings
@@ -50,14 +51,9 @@ class GonorrhoeaUS(Published):
     mu: float = 1 / 11
 
     def build(self) -> Model:
-        protected, unprotected = {"vaccine": "protected"}, {"vaccine": "unprotected"}
         return Model(
             states=["S", "A", "Y"],
-            axes={
-                "sex": ["female", "male"],
-                "activity": ["high", "low"],
-                "vaccine": ["unprotected", "protected"],
-            },
+            axes={"sex": ["female", "male"], "activity": ["high", "low"]},
             parameters={
                 **inputs.SOLVED[self.baseline],
                 **self._numbers(),
@@ -81,7 +77,7 @@ class GonorrhoeaUS(Published):
                     "infection",
                     "S",
                     {},
-                    rate="lambda * (1 - efficacy * (vaccine == 'protected'))",
+                    rate="lambda",
                     shares={"state": {"A": "1 - phi", "Y": "phi"}},
                 ),
                 Flow("recovery", ["A", "Y"], "S", rate="gamma_i + gamma_b"),
@@ -92,26 +88,20 @@ class GonorrhoeaUS(Published):
                     {"activity": {"high": "low", "low": "high"}},
                     rate={"high": "pi_L", "low": "pi_L * rho / (1 - rho)"},
                 ),
-                Flow("waning", protected, unprotected, rate="1 / duration_years"),
-                Flow(
-                    "turnover",
-                    {},
-                    "S",
-                    rate="mu",
-                    shares={
-                        "activity": "n",
-                        "vaccine": {"protected": "coverage", "unprotected": "1 - coverage"},
-                    },
-                    replaces=True,
-                ),
+                Flow("turnover", {}, "S", rate="mu", shares={"activity": "n"}, replaces=True),
             ],
-            events=[Pulse("launch", unprotected, protected, fraction="coverage", at=0)],
+            vaccines=[
+                Vaccine(
+                    "vaccine", susceptibility={"infection": "efficacy"}, duration="duration_years"
+                )
+            ],
+            deliveries=[
+                Campaign("launch", coverage="coverage", at=0),
+                Routine("debut", on="turnover", coverage="coverage"),
+            ],
             initial=Equilibrium(
-                [
-                    People(
-                        unprotected, "2 * size", shares={"sex": 0.5, "state": {"S": 0.9, "A": 0.1}}
-                    )
-                ],
+                [People({}, "2 * size", shares={"sex": 0.5, "state": {"S": 0.9, "A": 0.1}})],
+                # The vaccine has no part in it. With these fixed, all scenarios share one solution.
                 parameters={"coverage": 0, **inputs.BASE_VACCINE},
             ),
             infected=["A", "Y"],

@@ -3,8 +3,9 @@
 from typing import Any, Literal
 
 from stochvax.model.model import Model
-from stochvax.model.parts import Flow, People, Pulse
+from stochvax.model.parts import Flow
 from stochvax.model.quantities import Force, Steps
+from stochvax.model.vaccines import Campaign, Routine, Vaccine
 from stochvax.published.base import Published
 from stochvax.published.pneumococcus import inputs
 from stochvax.results.findings import Findings
@@ -61,7 +62,6 @@ class Pneumococcus(Published):
         ramp = {12.0 * year: f"rho * {2 * year + 1} / n" for year in range(numbers["n"])}
         return Model(
             states=["S", *CARRIERS],
-            axes={"vaccine": ["unvaccinated", "vaccinated"]},
             parameters={
                 **numbers,
                 "coverage": Steps(ramp) if self.schedule == "ramp" else "rho",
@@ -80,7 +80,7 @@ class Pneumococcus(Published):
                     "vt_infection",
                     ["S", "V", "N"],
                     {"state": {"S": "V", "V": "VV", "N": "VN"}},
-                    rate="room * beta * vt * (1 - VE * (vaccine == 'vaccinated'))",
+                    rate="room * beta * vt",
                 ),
                 Flow(
                     "nvt_infection",
@@ -89,28 +89,14 @@ class Pneumococcus(Published):
                     rate="room * beta * nvt",
                 ),
                 Flow("clearance", CARRIERS, "S", rate="gamma"),
-                Flow(
-                    "turnover",
-                    {},
-                    "S",
-                    rate="mu",
-                    shares={"vaccine": {"vaccinated": "coverage", "unvaccinated": "1 - coverage"}},
-                    replaces=True,
-                ),
+                Flow("turnover", {}, "S", rate="mu", replaces=True),
             ],
-            events=[
-                Pulse(
-                    "launch",
-                    {"vaccine": "unvaccinated"},
-                    {"vaccine": "vaccinated"},
-                    fraction="coverage",
-                    at=0,
-                )
+            vaccines=[Vaccine("vaccine", susceptibility={"vt_infection": "VE"})],
+            deliveries=[
+                Campaign("launch", coverage="coverage", at=0),
+                Routine("entry", on="turnover", coverage="coverage"),
             ],
-            initial=[
-                People({"state": state, "vaccine": "unvaccinated"}, f"population * ({share})")
-                for state, share in _EQUILIBRIUM.items()
-            ],
+            initial={state: f"population * ({share})" for state, share in _EQUILIBRIUM.items()},
             infected=CARRIERS,
             time_unit="month",
         )

@@ -81,7 +81,7 @@ def _country_rows(kind: type[Pneumococcus]) -> Iterator[tuple[Any, ...]]:
             for state in runs.model.states:
                 yield "equilibrium", country, 0, state, runs.count(state).values[0, 0] / children
         outcomes = {outcome: runs.count(outcome) for outcome in _OUTCOMES}
-        outcomes["vaccinated"] = runs.count({"vaccine": "vaccinated"}) / children
+        outcomes["vaccinated"] = runs.count({"vaccine": "protected"}) / children
         for position, month in enumerate(_MONTHS):
             for outcome, values in outcomes.items():
                 yield name, country, month, outcome, values.values[0, position]
