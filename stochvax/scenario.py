@@ -14,7 +14,9 @@ from stochvax.running.options import check_options
 from stochvax.running.subject import run_subject
 
 if TYPE_CHECKING:
+    from stochvax.mesa import ScenarioModel
     from stochvax.running.simulation import Simulation
+    from stochvax.studies.elimination import Extinction
 
 # A subclass may annotate these, which makes them settings too.
 _OPTIONAL_SETTINGS = ("times", "step_interval")
@@ -122,6 +124,23 @@ class Scenario:
     ) -> Runs:
         """Simulate the scenario. The options are those of `sv.simulate`."""
         return run_subject(self, times, check_options(engine, replicates, seed, threads, tolerance))
+
+    def extinction(self, **options: Any) -> "Extinction":
+        """When infection dies out. The options are those of `sv.extinction`."""
+        from stochvax.studies.elimination import extinction
+
+        return extinction(self, **options)
+
+    def to_mesa(
+        self, *, engine: str = "gillespie", rng: Any = None, **options: Any
+    ) -> "ScenarioModel":
+        """A `mesa.Model`, whose class makes more of them from `rng` or `replicate` and settings.
+
+        The options are those of `stochvax.mesa.ScenarioModel`.
+        """
+        from stochvax.mesa import to_mesa
+
+        return to_mesa(self, rng, {"engine": engine, **options})
 
     def findings(self, **options: Any) -> Findings:
         """What `stochvax run` prints. By default it is every count and total at the last time."""

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Mapping
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from stochvax.running.options import check_options, check_times
 from stochvax.running.policy import Policy
 from stochvax.running.stepper import Stepper
 from stochvax.running.subject import Subject, model_of, reacts, with_origin
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 __all__ = ["Simulation"]
 
@@ -102,15 +105,26 @@ class Simulation:
             raise unknown("outcome", name, names)
         return float(self._stepper.states.outcomes[0, names.index(name)])
 
+    def people(self) -> "pd.DataFrame":
+        """Everyone alive by `id`, with state, labels and traits, on the individuals engine."""
+        import pandas as pd
+
+        self._stepper.check_has_people("people")
+        return pd.DataFrame(self._stepper.people).set_index("id")
+
     def set_parameters(self, values: Mapping[str, Value] | None = None, /, **more: Value) -> None:
         """Give some of the model's parameters other values from now on."""
         changes = freeze({**(values or {}), **more})
         if not changes.items() <= self.model.parameters.items():
             self._stepper.change(self.model.with_parameters(changes))
 
-    def pulse(self, name: str) -> None:
-        """Apply one of the model's pulses now. One declared with `at=[]` fires only in this way."""
-        self._stepper.fire(name)
+    def pulse(self, name: str, *, people: Iterable[int] | None = None) -> None:
+        """Apply one of the model's pulses now. One declared with `at=[]` fires only in this way.
+
+        Args:
+            people: The ids of the only people whom it may move, on the individuals engine.
+        """
+        self._stepper.fire(name, None if people is None else self._ids(people))
 
     def copy(self, *, seed: int | None = None) -> Self:
         """A branch with the same past, and the same chance ahead unless it gets a `seed`.
@@ -182,6 +196,15 @@ class Simulation:
         finally:
             self._is_in_step, self._at_last_step = False, passed
 
+    def _ids(self, people: Iterable[int]) -> Indices:
+        self._stepper.check_has_people("people=")
+        ids = np.array(as_tuple(people))
+        if ids.size and (ids.ndim != 1 or ids.dtype.kind not in "iu"):
+            raise ModelError("people must be ids, such as the index of some rows of people().")
+        for stranger in np.setdiff1d(ids, self._stepper.people["id"]):
+            raise ModelError(f"people: nobody alive has the id {stranger}. Select them anew.")
+        return np.unique(ids).astype(np.int64)
+
     def _passages(self, counters: Floats, flow: Names, by: Names, where: Where) -> Any:
         if not by and not where and len(names := as_tuple(flow)) == 1:
             block = self.model.expansion.layout.block(names[0])
@@ -219,7 +242,7 @@ class Simulation:
         return values.item() if values.ndim == 2 else values.isel(replicate=0, time=0, drop=True)
 
 
-def simulation_on(stepper: Stepper, subject: Subject, times: Floats) -> Simulation:
+def simulation_on(stepper: Stepper, subject: Subject, times: Floats | None) -> Simulation:
     """A simulation of whichever replicate `stepper` holds."""
     simulation = Simulation.__new__(Simulation)
     simulation._begin(subject, stepper, times)

@@ -1,9 +1,10 @@
 """One replicate that can be stopped, changed and taken on again."""
 
 import copy
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stochvax.engines.course import DONE, Course, make_course
 from stochvax.engines.engine import Flag, Mask
@@ -11,7 +12,8 @@ from stochvax.engines.streams import seed_streams
 from stochvax.model.errors import ModelError, unknown
 from stochvax.model.layout import Event
 from stochvax.model.model import Model
-from stochvax.model.table import Floats
+from stochvax.model.space import STATE
+from stochvax.model.table import Floats, Indices
 from stochvax.running.equilibrium import expected_start
 from stochvax.running.journal import Journal
 from stochvax.running.options import Options
@@ -51,6 +53,7 @@ class Stepper:
             self.states.clocks["low"] = 0
         self.journal = Journal()
         self.is_steered = False
+        self._people: dict[str, NDArray[Any]] | None = None
         self._has_begun = self._can_resume = self._is_running = False
 
     @property
@@ -62,23 +65,59 @@ class Stepper:
         """Whether it was halted, or what it watches has emptied."""
         return bool(self.states.clocks["status"][0] != DONE)
 
+    @property
+    def has_people(self) -> bool:
+        return hasattr(self.engine, "people")
+
+    def check_has_people(self, need: str) -> None:
+        if not self.has_people:
+            raise ModelError(
+                f'{need}: the engine "{self.options.engine}" has only counts. '
+                'Give engine="individuals".'
+            )
+
+    @property
+    def people(self) -> dict[str, NDArray[Any]]:
+        """Columns of everyone alive. It is the same object for as long as nothing happens."""
+        if self._people is None:
+            engine: Any = self.engine
+            found, space = engine.people(), self.model.space
+            self._people = {"id": found.ids}
+            for axis in (STATE, *self.model.axes):
+                labels = np.array(space.labels[axis], dtype=object)
+                self._people[axis] = labels[space.coordinates[axis]][found.compartments]
+            self._people |= found.traits
+        return self._people
+
     def go(self, end: float, outputs: Floats) -> None:
         """Go on to `end`, and record at `outputs`."""
         after = self.time if self._has_begun else None
         self._follow(plan_course(self.model, outputs, end=end, after=after))
         self._has_begun = True
 
-    def fire(self, name: str) -> None:
-        """Apply one of the model's pulses now."""
+    def fire(self, name: str, ids: Indices | None = None) -> None:
+        """Apply one of the model's pulses now, to everyone in its source or to these of them."""
         firing = (self.time, self._event(name).batches)
-        self._follow(make_course(_NO_TIMES, [firing], _NO_TIMES, self.time))
+        if ids is None:
+            self._follow(make_course(_NO_TIMES, [firing], _NO_TIMES, self.time))
+        else:
+            self._check_is_whole()
+            engine: Any = self.engine
+            engine.pulse(name, ids, self.states)
+            self._people = None
         self.journal.amend(self.states)
         self.is_steered = True
 
     def change(self, model: Model) -> None:
         """Go on in a new engine, under these parameters."""
-        self.engine = self.options.new_engine(model, self.watch)
-        self.model, self._can_resume, self.is_steered = model, False, True
+        self._check_is_whole()
+        engine: Any = self.options.new_engine(model, self.watch)
+        if self.has_people:
+            engine.adopt(self.engine)
+        self.engine, self.model, self._can_resume, self.is_steered = engine, model, False, True
+        if self.has_people:
+            # It takes its people up when it runs, and they may be asked for before then.
+            self._follow(make_course(_NO_TIMES, [], _NO_TIMES, self.time))
 
     def reseed(self, seed: int) -> None:
         self.states.streams[:] = seed_streams(seed, range(1))[0]
@@ -110,7 +149,7 @@ class Stepper:
         def work(halt: Flag) -> None:
             self.engine.run(course, self.states, record, halt, self._can_resume)
 
-        self.states.clocks["stop"], self._is_running = 0, True
+        self.states.clocks["stop"], self._is_running, self._people = 0, True, None
         if self.halt is None:
             task = f"Simulating ({self.options.engine})"
             interruptibly([work], task, lambda: (self.time - begin) / (end - begin or 1))

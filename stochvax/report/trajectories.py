@@ -1,0 +1,169 @@
+"""An ensemble through time, with the ODE over it."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal, TypeAlias, get_args
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from stochvax.model.errors import ModelError, unknown
+from stochvax.model.scope import EVERYONE
+from stochvax.model.space import as_tuple
+from stochvax.model.table import Floats
+from stochvax.report import style
+from stochvax.results.runs import Names, Runs, Where
+from stochvax.running.simulate import simulate
+
+Measure: TypeAlias = Literal["count", "incidence", "cumulative", "outcome"]
+
+_BANDS = (0.95, 0.5)
+_SHADE = 0.18
+# With fewer replicates than this, quantiles mean little, and each one is drawn.
+FEWEST_FOR_BANDS = 10
+_DASHED: dict[str, Any] = {"color": style.INK, "linestyle": (0, (4, 2.5)), "linewidth": 1.1}
+
+
+def fan(
+    runs: Runs,
+    names: Names | None = None,
+    *,
+    measure: Measure | None = None,
+    by: Names = (),
+    where: Where = None,
+    ode: Runs | bool | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The mean and the central 50% and 95% of the replicates, with the ODE dashed over them.
+
+    Args:
+        names: States, parameters, flows or outcomes, each drawn apart. By default, every state.
+        measure: By default, the count of a state and the incidence of a flow, per unit of time.
+        by: Axes whose strata are drawn apart. `where` selects by label.
+        ode: Its result, or False for none. By default it is solved, where the runs' model allows.
+    """
+    style.expect(runs, Runs, "sv.simulate")
+    chosen = as_tuple(runs.model.states if names is None else names)
+    measure = _measure(runs, chosen, measure)
+    series = list(_series(runs, chosen, measure, by, where))
+    limit = ode_of(runs) if ode is None else _asked_for(runs, ode)
+    dashed = [] if limit is None else list(_series(limit, chosen, measure, by, where))
+
+    ax, entries = style.axes(ax), {}
+    for colour, (name, times, values) in zip(style.colours(len(series)), series, strict=True):
+        entries[name] = _draw(ax, times, values, colour)
+    for _, times, values in dashed:
+        ax.plot(times, values.mean(axis=0), zorder=3, **_DASHED)
+    key = _key(runs, style.BLUE if len(series) == 1 else style.GREY, bool(dashed))
+    if len(series) > 1:
+        style.legend_beside(ax, entries | key)
+    elif key:
+        style.legend(ax, key)
+    style.label(ax, style.time_label(runs.model.time_unit), _quantity(runs, chosen, measure))
+    ax.yaxis.set_major_formatter(style.thousands())
+    style.rule(ax, "y")
+    ax.margins(x=0)
+    if ax.dataLim.y0 >= 0:
+        ax.update_datalim([(runs.times[-1], 0)])
+        ax.lines[-1].sticky_edges.y.append(0)
+        ax.autoscale_view()
+    return ax
+
+
+def ode_of(runs: Runs) -> Runs | None:
+    """The ODE of stochastic runs, unless they were steered or are of what only individuals have."""
+    if runs.seed is None or runs.steered:
+        return None
+    try:
+        return simulate(runs.model, times=runs.times, engine="ode")
+    except ModelError:
+        return None
+
+
+def _asked_for(runs: Runs, ode: Runs | bool) -> Runs | None:
+    if ode is False:
+        return None
+    if ode is not True:
+        return style.expect(ode, Runs, 'sv.simulate(..., engine="ode") as ode=')
+    if runs.steered:
+        raise ModelError(
+            "these runs were steered, so their model alone does not give their ODE. "
+            'Give ode=scenario.run(engine="ode").'
+        )
+    return simulate(runs.model, times=runs.times, engine="ode")
+
+
+def _measure(runs: Runs, names: Sequence[str], measure: Measure | None) -> Measure:
+    if not names:
+        raise ModelError("name at least one state, flow or outcome to plot.")
+    if measure is not None:
+        if measure not in get_args(Measure):
+            raise unknown("measure", measure, get_args(Measure))
+        return measure
+    model = runs.model
+    known: dict[str, Measure] = {outcome.name: "outcome" for outcome in model.outcomes}
+    known |= dict.fromkeys([EVERYONE, *model.parameters], "count")
+    known |= dict.fromkeys(model.expansion.layout.blocks, "incidence")
+    known |= dict.fromkeys(model.states, "count")
+    for name in names:
+        if not isinstance(name, str) or name not in known:
+            raise unknown("state, flow or outcome", name, known)
+        if known[name] != known[names[0]]:
+            raise ModelError(f'"{names[0]}" and "{name}" are in different units. Plot them apart.')
+    return known[names[0]]
+
+
+def _series(
+    runs: Runs, names: Sequence[str], measure: Measure, by: Names, where: Where
+) -> Iterator[tuple[str, Floats, Floats]]:
+    """The label, the times and the values by replicate of each line."""
+    if measure == "outcome" and (by or where):
+        raise ModelError("an outcome is not kept by stratum. Remove by and where.")
+    selection = {} if measure == "outcome" else {"by": by, "where": where}
+    for name in names:
+        values, times = getattr(runs, measure)(name, **selection), runs.times
+        if measure == "incidence":
+            lengths = values["time"] - values["since"]
+            values = (values / lengths).isel(time=lengths.values > 0)
+            times = (values["time"].values + values["since"].values) / 2
+        if not len(times):
+            raise ModelError("incidence needs an output time after the start. Run for longer.")
+        strata = values.dims[2:]
+        for cell in np.ndindex(values.shape[2:]):
+            labels = [f"{x} {values[x].values[i]}" for x, i in zip(strata, cell, strict=True)]
+            words = labels if labels and len(names) == 1 else [name, *labels]
+            yield ", ".join(words), times, values.values[(..., *cell)]
+
+
+def _draw(ax: Axes, times: Floats, values: Floats, colour: Any) -> Line2D:
+    marker = "o" if len(times) == 1 else None
+    if len(values) >= FEWEST_FOR_BANDS:
+        for share in _BANDS:
+            low, high = np.quantile(values, [(1 - share) / 2, (1 + share) / 2], axis=0)
+            ax.fill_between(times, low, high, color=colour, alpha=_SHADE, linewidth=0)
+    elif len(values) > 1:
+        ax.plot(times, values.T, color=colour, alpha=0.4, linewidth=0.6, marker=marker)
+    return ax.plot(times, values.mean(axis=0), color=colour, linewidth=1.8, marker=marker)[0]
+
+
+def _key(runs: Runs, colour: str, has_ode: bool) -> dict[str, Any]:
+    key: dict[str, Any] = {}
+    if runs.replicates > 1 or has_ode:
+        name = f"Mean of {runs.replicates:,} runs" if runs.replicates > 1 else "One run"
+        key[name] = Line2D([], [], color=colour, linewidth=1.8)
+    if runs.replicates >= FEWEST_FOR_BANDS:
+        for layers, share in reversed(list(enumerate(_BANDS, 1))):
+            shade = 1 - (1 - _SHADE) ** layers
+            key[f"Central {share:.0%}"] = Patch(color=colour, alpha=shade, linewidth=0)
+    return key | ({"ODE": Line2D([], [], **_DASHED)} if has_ode else {})
+
+
+def _quantity(runs: Runs, names: Sequence[str], measure: Measure) -> str:
+    if measure == "outcome":
+        return f"{', '.join(names)} (total so far)"
+    if measure == "count" and any(name in runs.model.parameters for name in names):
+        return ", ".join(names)
+    per = (runs.model.time_unit or "unit of time").removesuffix("s")
+    unit = {"count": "people", "incidence": f"people per {per}", "cumulative": "people so far"}
+    return f"{names[0]} ({unit[measure]})" if len(names) == 1 else unit[measure].capitalize()
