@@ -88,8 +88,10 @@ class Ode(Engine):
             return csc_array(matrix)
 
         begin = np.append(counts[:size], np.zeros((1 + len(table.discounts)) * table.flows))
-        accuracy = {"rtol": self.tolerance, "atol": self.tolerance * floor}
-        method = BDF(slopes, clock["time"], begin, until, jac=jacobian, **accuracy)
+        floors = np.where(np.arange(len(begin)) < size, floor, floor / SMALLEST_SHARE)
+        accuracy = {"rtol": self.tolerance, "atol": self.tolerance * floors}
+        step = min(self.solver.pace["step"][0], until - clock["time"]) or None
+        method = BDF(slopes, clock["time"], begin, until, jac=jacobian, first_step=step, **accuracy)
         for _ in range(_MOST_STIFF_STEPS):
             if method.status != "running" or halt[0]:
                 break

@@ -9,7 +9,7 @@ from stochvax.engines.course import BAD_RATE, HALTED, STALLED, STIFF
 from stochvax.engines.engine import Flag, Mask
 from stochvax.engines.jit import inline, is_set, routine
 from stochvax.engines.ledger import Ledger, discounted_time, note
-from stochvax.engines.slopes import find_slopes, measure_supply
+from stochvax.engines.slopes import find_slopes, measure_supply, pool_sum
 from stochvax.model import table as t
 from stochvax.model.table import Floats, Records, Table
 
@@ -130,10 +130,13 @@ def _begin(
         solver.is_spent[index] = is_spent
         if is_spent and pool > 0:
             _empty_pool(table, supply, ledger, values, counts, total, now)
-        elif not is_spent and total > 0:
-            longest = min(longest, 0.5 * pool / total)
     if has_changed:
         find_slopes(table, counts, now, era, solver.is_spent, values, rates, slopes)
+    for index in range(len(table.supplies)):
+        supply = table.supplies[index]
+        change = pool_sum(table, supply, slopes)
+        if change < 0 and not solver.is_spent[index]:
+            longest = min(longest, -0.5 * pool_sum(table, supply, counts) / change)
     return longest
 
 
@@ -254,10 +257,8 @@ def _review(table: Table, solver: Solver, clock: Any, step: float, horizon: floa
     pace.steps += 1
     if pace.steps == _STEPS_PER_REVIEW:
         steps_left = _STEPS_PER_REVIEW * (horizon - clock.time) / (clock.time - pace.reviewed)
-        if 4 * pace.stiff_steps > pace.steps and steps_left > 200_000:
+        if steps_left > (200_000 if 4 * pace.stiff_steps > pace.steps else 1e8):
             clock.status = STIFF
-        elif steps_left > 1e9:
-            clock.status = STALLED
         pace.steps, pace.stiff_steps, pace.reviewed = 0, 0, clock.time
 
 

@@ -57,6 +57,15 @@ def measure_supply(
 
 
 @inline
+def pool_sum(table: Table, supply: Any, amounts: Floats) -> float:
+    total = 0.0
+    for index in range(supply.first, supply.last):
+        if index == supply.first or table.rows[index].source != table.rows[index - 1].source:
+            total += amounts[table.rows[index].source]
+    return total
+
+
+@inline
 def _clear(table: Table, supply: Any, rates: Floats, slopes: Floats) -> None:
     for index in range(supply.first, supply.last):
         slopes[table.rows[index].source] += rates[index]
