@@ -76,8 +76,13 @@ def fit(samples, chances):
 
 
 def mean_fits(samples, expected, slack=0.0):
-    """Whether each mean is within `slack` of `expected`, at FALSE_ALARM over all of them."""
+    """Whether each mean is within `slack` of `expected`, at FALSE_ALARM over all of them.
+
+    One sample is the ODE's, and must be right to six figures.
+    """
     samples = np.asarray(samples, dtype=float)
+    if len(samples) == 1:
+        return np.allclose(samples, expected, rtol=1e-6, atol=slack + 1e-9)
     error = samples.std(axis=0, ddof=1) / np.sqrt(len(samples))
     limit = stats.t.isf(FALSE_ALARM / 2 / error.size, len(samples) - 1)
     return bool(np.all(abs(samples.mean(axis=0) - expected) <= limit * error + slack))

@@ -56,7 +56,9 @@ def test_immigration_and_death(error):
     )
     runs = sv.simulate(model, times=[2], replicates=10_000, seed=2)
     survives, sizes = np.exp(-1), np.arange(100)
-    law = np.convolve(stats.binom.pmf(sizes, 40, survives), stats.poisson.pmf(sizes, 20 * (1 - survives)))
+    law = np.convolve(
+        stats.binom.pmf(sizes, 40, survives), stats.poisson.pmf(sizes, 20 * (1 - survives))
+    )
     assert (fit(last(runs.count("X")), law) > FALSE_ALARM) == (error == 1)
 
 

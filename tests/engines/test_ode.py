@@ -21,7 +21,9 @@ def test_it_agrees_with_scipy():
         return [-infections, infections - 0.1 * y[1]]
 
     times = np.linspace(0, 300, 31)
-    theirs = integrate.solve_ivp(slopes, (0, 300), [8e9 - 1, 1], "DOP853", times, rtol=1e-12, atol=1e-12)
+    theirs = integrate.solve_ivp(
+        slopes, (0, 300), [8e9 - 1, 1], "DOP853", times, rtol=1e-12, atol=1e-12
+    )
     np.testing.assert_allclose(solve(sir(8e9, 1), times).count("I")[0], theirs.y[1], rtol=1e-6)
 
 
@@ -45,7 +47,9 @@ def test_a_stiff_model_is_solved_with_its_passages_and_outcomes():
 
 
 def test_passages_are_accurate_where_counts_stand_still():
-    model = sv.Model(states=["S"], flows=[sv.Flow("test", "S", "S", rate="1 + sin(t)")], initial={"S": 10})
+    model = sv.Model(
+        states=["S"], flows=[sv.Flow("test", "S", "S", rate="1 + sin(t)")], initial={"S": 10}
+    )
     assert last(solve(model, [100]).cumulative("test")) == pytest.approx(10 * (101 - np.cos(100)))
 
 
@@ -63,7 +67,9 @@ def test_a_spent_supply_takes_people_as_they_come_and_a_backlog_builds_when_it_c
 
 
 def test_a_count_that_explodes_is_reported():
-    model = sv.Model(states=["X"], flows=[sv.Flow("birth", None, "X", total_rate="X * X")], initial={"X": 1})
+    model = sv.Model(
+        states=["X"], flows=[sv.Flow("birth", None, "X", total_rate="X * X")], initial={"X": 1}
+    )
     with pytest.raises(sv.ModelError, match=r"time 1\b"):
         solve(model, [2])
 

@@ -20,12 +20,6 @@ def run(model, times, engine, replicates=1, **options):
     return sv.simulate(model, times=times, engine=engine, replicates=replicates, seed=1, **options)
 
 
-def is_near(samples, expected, slack=0.0):
-    if len(samples) == 1:
-        return np.allclose(samples, expected, rtol=1e-6)
-    return mean_fits(samples, expected, slack)
-
-
 def two_states(*flows, people=0, events=(), **more):
     return sv.Model(states=["S", "V"], flows=flows, events=events, initial={"S": people}, **more)
 
@@ -57,7 +51,9 @@ def test_the_output_grid_does_not_change_the_path(rate):
     )
     coarse, fine = (run(model, np.linspace(0, 100, n), "gillespie", 20) for n in (11, 1001))
     assert np.array_equal(coarse.count(by="state"), fine.count(by="state")[:, ::100])
-    assert np.array_equal(coarse.count("I")[:, :4], run(model, [0, 10, 20, 30], "gillespie", 20).count("I"))
+    assert np.array_equal(
+        coarse.count("I")[:, :4], run(model, [0, 10, 20, 30], "gillespie", 20).count("I")
+    )
 
 
 @every_engine
@@ -76,26 +72,32 @@ def test_a_pulse_is_not_missed_by_rounding(engine):
 
 @every_engine
 @pytest.mark.parametrize(
-    "rate", [sv.Steps({500: 100, 500.01: 0}, before=0), "100 * (500 <= t <= 500.01)"], ids=["steps", "t"]
+    "rate",
+    [sv.Steps({500: 100, 500.01: 0}, before=0), "100 * (500 <= t <= 500.01)"],
+    ids=["steps", "t"],
 )
 def test_a_short_campaign_is_not_stepped_over(engine, rate):
     model = two_states(sv.Flow("dose", "S", "V", rate=rate), people=10_000)
     covered = last(run(model, [0, 1000], engine, 100).count("V"))
-    assert is_near(covered, 10_000 * -np.expm1(-1), slack=10 if engine == "tau" else 0)
+    assert mean_fits(covered, 10_000 * -np.expm1(-1), slack=10 if engine == "tau" else 0)
 
 
 @every_engine
 def test_the_unit_of_time_does_not_matter(engine):
     days = last(run(sir(20_000, 200), [30], engine, 300).count("I"))
     years = last(run(sir(20_000, 200, 0.3 * 365, 0.1 * 365), [30 / 365], engine, 300).count("I"))
-    assert is_near(days - years, 0) if engine != "ode" else is_near(days, years)
+    assert mean_fits(days / days.mean() - years / days.mean(), 0, slack=1e-6)
 
 
 def test_tighter_leaps_converge_on_the_exact_engine():
     model = sir(20_000, 200)
     exact = last(run(model, [15], "gillespie", 3000).count("I"))
     loose, tight = (
-        last(sv.simulate(model, times=[15], engine="tau", replicates=3000, seed=2, tolerance=t).count("I"))
+        last(
+            sv.simulate(
+                model, times=[15], engine="tau", replicates=3000, seed=2, tolerance=t
+            ).count("I")
+        )
         for t in (0.1, 0.001)
     )
     assert not mean_fits(loose - exact, 0)
@@ -182,7 +184,9 @@ def test_counts_past_two_to_the_31_are_right_and_are_stored_whole(tmp_path):
 @stochastic
 def test_replicates_differ_and_do_not_depend_on_threads_or_their_number(engine):
     def paths(replicates, threads):
-        return run(sir(5000), range(0, 100, 5), engine, replicates, threads=threads).count("I").values
+        return (
+            run(sir(5000), range(0, 100, 5), engine, replicates, threads=threads).count("I").values
+        )
 
     many = paths(300, 2)
     assert len(np.unique(many[:64], axis=0)) == 64
@@ -200,7 +204,11 @@ def test_a_programme_does_not_change_the_past(kind):
         elif coverage is not None:
             flows.append(sv.Flow("campaign", "S", "R", rate=sv.Steps({0: 0, 50: coverage})))
         model = sv.Model(
-            states=model.states, parameters=model.parameters, flows=flows, events=events, initial=model.initial
+            states=model.states,
+            parameters=model.parameters,
+            flows=flows,
+            events=events,
+            initial=model.initial,
         )
         return run(model, range(100), "gillespie", 10).count("I").values
 
@@ -235,8 +243,14 @@ def test_an_upgrade_of_any_routine_leaves_the_cached_kernels_behind(monkeypatch,
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     folder, source = jit._cache_folder.__wrapped__, jit._source
     before = folder("stochvax.engines.tau")
-    for changed in ("stochvax.engines.streams", "stochvax.engines.exact.tickets", "stochvax.model.table"):
-        monkeypatch.setattr(jit, "_source", lambda name, c=changed: source(name) + "#" * (name == c))
+    for changed in (
+        "stochvax.engines.streams",
+        "stochvax.engines.exact.tickets",
+        "stochvax.model.table",
+    ):
+        monkeypatch.setattr(
+            jit, "_source", lambda name, c=changed: source(name) + "#" * (name == c)
+        )
         assert folder("stochvax.engines.tau") != before
 
 
@@ -251,7 +265,7 @@ def test_a_contact_matrix_is_not_transposed(engine):
         initial={"S": {"small": 90, "large": 450}, "I": {"small": 10, "large": 450}},
     )
     infections = last(run(model, [2], engine, 200).cumulative("infection", by="group"))
-    assert is_near(infections, [90 * -np.expm1(-1), 0])
+    assert mean_fits(infections, [90 * -np.expm1(-1), 0])
 
 
 @every_engine

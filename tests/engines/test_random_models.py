@@ -29,7 +29,9 @@ def random_model(seed, size):
 
     def ends():
         source, target = rng.choice(STATES, 2).tolist()
-        return source, [target, None, {"group": str(rng.choice(GROUPS))}][rng.choice(3, p=[0.7, 0.1, 0.2])]
+        return source, [target, None, {"group": str(rng.choice(GROUPS))}][
+            rng.choice(3, p=[0.7, 0.1, 0.2])
+        ]
 
     flows = [
         sv.Flow(f"flow {k}", *ends(), rate=f"{2 * rng.random()} * ({rng.choice(FACTORS)})")
@@ -44,12 +46,21 @@ def random_model(seed, size):
         states=STATES,
         axes={"group": GROUPS},
         parameters={
-            "force": sv.Force("B", contacts=sv.Labelled(["group", "from_group"], {g: by_group(1) for g in GROUPS})),
+            "force": sv.Force(
+                "B", contacts=sv.Labelled(["group", "from_group"], {g: by_group(1) for g in GROUPS})
+            ),
             "schedule": sv.Ramp({0: 0, 1: 1, 2: 0.2}),
         },
         flows=flows,
         events=[
-            sv.Pulse("share", str(rng.choice(STATES)), "C", fraction=rng.random(), shares=thirds, every=0.9),
+            sv.Pulse(
+                "share",
+                str(rng.choice(STATES)),
+                "C",
+                fraction=rng.random(),
+                shares=thirds,
+                every=0.9,
+            ),
             sv.Pulse("number", *ends(), number=size * rng.random(), at=1.3),
         ],
         initial={state: by_group(size) for state in STATES},
@@ -61,7 +72,9 @@ def random_model(seed, size):
 def test_nobody_is_lost_and_no_count_is_negative(engine, size):
     for seed in range(25):
         model = random_model(seed, size)
-        runs = sv.simulate(model, times=[0, 1, 2, 3], engine=engine, replicates=2, seed=seed, threads=1)
+        runs = sv.simulate(
+            model, times=[0, 1, 2, 3], engine=engine, replicates=2, seed=seed, threads=1
+        )
         counts, passages = runs.record.counts, runs.record.cumulative
         assert counts.min() >= 0
         assert np.diff(passages, axis=1).min() > -1e-6 * size

@@ -20,11 +20,15 @@ def test_englands_infections_per_decade_are_within_half_a_percent():
         return runs.incidence("infection").mean("replicate")
 
     # One replicate varies by about 1.2%, so the mean of 160 has a standard error of 0.1%.
-    np.testing.assert_allclose(decades(engine="tau", replicates=160, seed=2), decades(engine="ode"), rtol=0.005)
+    np.testing.assert_allclose(
+        decades(engine="tau", replicates=160, seed=2), decades(engine="ode"), rtol=0.005
+    )
 
 
 @pytest.mark.parametrize(
-    ("model", "times"), [(sir(5000, 50), [10, 20, 40, 80]), (sis(3000, 1500, 2), [0.5, 2])], ids=["sir", "sis"]
+    ("model", "times"),
+    [(sir(5000, 50), [10, 20, 40, 80]), (sis(3000, 1500, 2), [0.5, 2])],
+    ids=["sir", "sis"],
 )
 def test_deviations_are_within_five_percent_of_the_exact_engines(model, times):
     # The ratio of two deviations from 6,000 replicates each has a standard error of 1.3%.
@@ -68,7 +72,10 @@ def test_the_error_falls_in_proportion_to_the_tolerance():
     model = sir(1e15, 1e12)
     truth = last(sv.simulate(model, times=[30], engine="ode", tolerance=1e-12).count("I"))
     errors = [
-        abs(last(sv.simulate(model, times=[30], engine="tau", tolerance=t, seed=7).count("I")) - truth).item()
+        abs(
+            last(sv.simulate(model, times=[30], engine="tau", tolerance=t, seed=7).count("I"))
+            - truth
+        ).item()
         for t in (1e-2, 1e-3, 1e-4)
     ]
     np.testing.assert_allclose(-np.diff(np.log10(errors)), 1, atol=0.15)

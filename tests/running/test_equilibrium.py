@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+
+import stochvax as sv
+
+
+def sis(beta, initial=None, **more):
+    return sv.Model(
+        states=["S", "I"],
+        parameters={"beta": beta, "gamma": 1},
+        flows=[
+            sv.Flow("infection", "S", "I", rate="beta * I / N"),
+            sv.Flow("recovery", "I", "S", rate="gamma"),
+        ],
+        initial=initial or sv.Equilibrium({"S": 999, "I": 1}),
+        **more,
+    )
+
+
+def infected(model, times=(0,), side="after"):
+    return sv.simulate(model, times=times, engine="ode").count("I", side=side)[0].values
+
+
+@pytest.mark.parametrize("beta", [0.5, 0.999, 1.001, 1.1, 2, 50])
+def test_sis_starts_at_rest(beta):
+    assert infected(sis(beta)) == pytest.approx(max(1000 * (1 - 1 / beta), 0), rel=1e-6)
+
+
+def test_no_infection_stays_no_infection():
+    assert infected(sis(3, sv.Equilibrium({"S": 1000}))) == 0
+
+
+@pytest.mark.parametrize(("guess", "expected"), [(270, 0), (285, 500 + 100 * 5**0.5)])
+def test_of_two_stable_states_it_finds_the_one_that_the_guess_leads_to(guess, expected):
+    model = sis("5 * I / N", sv.Equilibrium({"S": 1000 - guess, "I": guess}))
+    assert infected(model) == pytest.approx(expected)
+
+
+def test_schedules_hold_their_values_from_before_the_start():
+    for beta in (sv.Steps({0: 4}, before=2), sv.Ramp({-1: 1, 1: 3}), "where(t >= 0, 4, 2)"):
+        assert infected(sis(beta)) == pytest.approx(500)
+
+
+def test_parameters_and_flows_can_differ_while_settling():
+    guess = {"S": 999, "I": 1}
+    assert infected(sis(2, sv.Equilibrium(guess, parameters={"gamma": 0.5}))) == pytest.approx(750)
+    assert infected(sis(2, sv.Equilibrium(guess, without=["recovery"]))) == pytest.approx(1000)
+
+
+@pytest.mark.parametrize(("at", "side"), [(0, "before"), (None, "after"), (0.25, "after")])
+def test_with_recurring_pulses_each_cycle_repeats_the_last(at, side):
+    treat = sv.Pulse("treat", "I", "S", fraction=0.3, at=at, every=1)
+    once = sv.Pulse("campaign", "I", "S", fraction=0.9, at=3.5)
+    cycle = infected(sis(3, events=[treat, once]), [0, 1, 2, 3], side)
+    np.testing.assert_allclose(cycle, cycle[0], rtol=1e-6)
+    assert abs(cycle[0] - 2000 / 3) > 10
+
+
+def test_a_season_needs_its_period():
+    start = sv.Equilibrium({"S": 999, "I": 1}, period=2)
+    cycle = infected(sis("3 + sin(pi * t)", start), [0, 1, 2, 4])
+    np.testing.assert_allclose(cycle[2:], cycle[0], rtol=1e-6)
+    assert abs(cycle[1] - cycle[0]) > 10
+
+
+def test_a_model_that_never_settles_is_refused():
+    model = sv.Model(
+        states=["S"],
+        flows=[sv.Flow("birth", None, "S", total_rate=1)],
+        initial=sv.Equilibrium({"S": 1}),
+    )
+    with pytest.raises(sv.ModelError, match="equilibrium: the ODE does not settle: S keeps"):
+        infected(model)
