@@ -9,7 +9,7 @@ import numpy as np
 from stochvax.model.errors import ModelError, finite_number, unknown, whole_number
 from stochvax.model.table import Floats
 from stochvax.results.findings import Findings
-from stochvax.running.halting import Brake
+from stochvax.running.executors import Workers
 from stochvax.running.options import check_options
 from stochvax.running.subject import described
 from stochvax.studies.calibration.data import BinomialData, Data, PoissonData, Target
@@ -91,7 +91,8 @@ class Fit:
 
         random, problem = self._random(seed), self._problem
         rows = self.draws.head(whole_number(draws, "draws", 1)).to_dict("records")
-        means = [Brake().call(problem.expected, row) for row in rows]
+        with Workers(None, None, 1) as workers:
+            means = workers.map(problem.expected, rows)
         tables = []
         for index, (data, matched) in enumerate(zip(problem.data, problem.matched, strict=True)):
             observed = matched.observed
@@ -151,7 +152,7 @@ class Fit:
         notes = [*self.doubts, *self._notes]
         if len(self.failures):
             tables["Sets that failed"] = self.failures.head(_MOST_FAILURES)
-            notes.append(f"{len(self.failures):,} sets failed, and are left out.")
+            notes.append(f"Sets that failed are left out: {len(self.failures):,} in all.")
         about = described(self._problem.subject, self._problem.options)
         return Findings(
             headline=f"{about.get('scenario', 'A model')}: {self._method}.",

@@ -1,0 +1,107 @@
+"""Reading a sweep's scenarios, parameter sets and measures from the command line."""
+
+import dataclasses
+import re
+from collections.abc import Iterable
+from functools import reduce
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from stochvax.cli.options import parse_settings, parse_value
+from stochvax.model.errors import ModelError, at, unknown
+from stochvax.scenario import Scenario
+from stochvax.studies import sweeps
+from stochvax.studies.sweeps.changes import values_of
+from stochvax.studies.sweeps.designs import as_table
+from stochvax.studies.sweeps.measures import reader_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_COMMA = re.compile(r",(?![^\[{]*[\]}])")  # one that is not within brackets
+
+
+def parse_scenarios(texts: list[str] | None, against: str | None) -> dict[str, Any] | None:
+    scenarios: dict[str, Any] = {}
+    for text in texts or ():
+        if text in scenarios:
+            raise ModelError(f'--scenario: "{text}" is given twice. Keep one.')
+        with at("--scenario"):
+            scenarios[text] = parse_settings(_COMMA.split(text)) if "=" in text else text
+    if against is not None:
+        if len(scenarios) < 2:
+            raise ModelError("--against needs two scenarios or more. Give each with --scenario.")
+        if against not in scenarios:
+            raise ModelError(f"--against: {unknown('scenario', against, scenarios)}")
+    return scenarios or None
+
+
+def parse_sets(
+    subject: Scenario,
+    grid: list[str] | None,
+    ranges: list[str] | None,
+    size: int | None,
+    seed: int | None,
+    table: Path | None,
+) -> "pd.DataFrame | None":
+    """A grid, a hypercube and a table that are given together are run in every combination."""
+    parts = []
+    if grid:
+        lists = _named("--grid", grid, "beta=0.2,0.3")
+        parts.append(sweeps.grid({k: map(parse_value, _items(x)) for k, x in lists.items()}))
+    if bool(ranges) != (size is not None) or (seed is not None and not ranges):
+        raise ModelError("a Latin hypercube needs both --range and --size.")
+    if ranges and size is not None:
+        ends = _named("--range", ranges, "beta=0.2:0.4")
+        pairs = {name: tuple(map(parse_value, text.split(":"))) for name, text in ends.items()}
+        for name in (name for name, pair in pairs.items() if len(pair) != 2):
+            raise ModelError(f'--range "{name}": write it as NAME=LOW:HIGH, such as beta=0.2:0.4.')
+        parts.append(sweeps.latin_hypercube(pairs, size, seed=seed or 0))
+    if table is not None:
+        from stochvax.formats import read_table
+
+        known = values_of(subject)
+        numbers = [name for name, value in known.items() if type(value) in (int, float)]
+        read = read_table(table, names=list(known), numbers=numbers)
+        with at(str(table)):
+            parts.append(as_table(read))
+    names = [name for part in parts for name in part.columns]
+    for name in (name for name in names if names.count(name) > 1):
+        raise ModelError(f'"{name}" is varied twice. Keep it in one of --grid, --range, --table.')
+    return reduce(lambda first, second: first.merge(second, how="cross"), parts) if parts else None
+
+
+def check_unset(names: Iterable[str], sets: "pd.DataFrame | None") -> None:
+    for name in set(names).intersection(() if sets is None else sets.columns):
+        raise ModelError(f'"{name}" is both set and varied. Keep one.')
+
+
+def parse_keep(subject: Scenario, texts: list[str] | None) -> dict[str, Any] | None:
+    keep: dict[str, Any] = {}
+    for text in texts or ():
+        name, _, axes = text.partition(":")
+        keep[text] = name
+        if axes:
+            with at(f'--keep "{text}"'):
+                measure: Any = reader_of(name, [subject.build()])
+                keep[text] = dataclasses.replace(measure, by=_items(axes))
+    return keep or None
+
+
+def _items(text: str) -> list[str]:
+    items = [item.strip() for item in _COMMA.split(text)]
+    if not all(items):
+        raise ModelError(f'"{text}" has an empty item. Remove a comma.')
+    return items
+
+
+def _named(option: str, texts: list[str], example: str) -> dict[str, str]:
+    named: dict[str, str] = {}
+    for text in texts:
+        name, _, value = (part.strip() for part in text.partition("="))
+        if not (name and value):
+            raise ModelError(f'{option} "{text}": write it like {example}.')
+        if name in named:
+            raise ModelError(f'{option}: "{name}" is given twice. Keep one.')
+        named[name] = value
+    return named
