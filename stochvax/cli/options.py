@@ -9,11 +9,18 @@ import numpy as np
 from typer import Argument, Option
 
 from stochvax import published
+from stochvax.formats.loading import scenario_class
 from stochvax.model.errors import ModelError, finite_number, unknown
 from stochvax.running.options import ENGINES, MAX_TIMES
 from stochvax.scenario import Scenario
 
-Name = Annotated[str, Argument(metavar="MODEL", help="A name from 'stochvax list'.")]
+Name = Annotated[
+    str,
+    Argument(
+        metavar="MODEL",
+        help="A name from 'stochvax list', a TOML file, an SBML file, or file.py:Class.",
+    ),
+]
 Preset = Annotated[str | None, Option("--scenario", help="A named scenario of the model.")]
 Settings = Annotated[
     list[str] | None, Option("--set", metavar="NAME=VALUE", help="Change a setting. Repeatable.")
@@ -36,7 +43,7 @@ _PER_YEAR = {"year": 1.0, "month": 12.0, "week": 365.25 / 7, "day": 365.25}
 
 def find_published(name: str) -> type[published.Published]:
     if name not in published.BY_NAME:
-        raise unknown("model", name, published.BY_NAME)
+        raise unknown("published model", name, published.BY_NAME)
     return published.BY_NAME[name]
 
 
@@ -44,7 +51,7 @@ def find_scenario(
     name: str, preset: str | None, settings: list[str] | None, population: float | None
 ) -> Scenario:
     """The scenario that a command's first argument and its options describe."""
-    kind = find_published(name)
+    kind = scenario_class(name)
     changes = parse_settings(settings)
     if population is not None:
         if "population" in changes:

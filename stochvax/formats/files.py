@@ -1,4 +1,4 @@
-"""The one place where a user's file becomes bytes or text."""
+"""The one place where a user's file becomes bytes or text, and text a file."""
 
 import codecs
 from os import PathLike
@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from stochvax.model.errors import ModelError, suggestion
+from stochvax.results.files import check_writable, replacing
 
 FilePath: TypeAlias = str | PathLike[str]
 MAX_BYTES = 200_000_000
@@ -67,3 +68,12 @@ def _neighbours(file: Path) -> str:
     names = sorted(other.name for other in file.parent.glob("*") if other.suffix == file.suffix)
     hint = suggestion(file.name, names)
     return hint if hint.startswith("Did") else "Check the name and the folder."
+
+
+def write_text(path: FilePath, text: str, *, overwrite: bool) -> None:
+    """A file that holds this very text already needs no `overwrite`, as nothing is lost."""
+    content, file = text.encode(), Path(path)
+    if file.is_file() and file.stat().st_size == len(content) and read_bytes(file) == content:
+        return
+    with replacing(check_writable(file, overwrite=overwrite)) as draft:
+        draft.write_bytes(content)

@@ -22,7 +22,7 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _BINDING = {"|": 1, "&": 2, **dict.fromkeys(COMPARISONS, 3), "+": 4, "-": 4, "*": 5, "/": 5, "%": 5}
-_SIGN_BINDING = 6
+_SIGN_BINDING, _ATOM_BINDING = 6, 9
 _BINDING |= {"^": 7, "**": 7}
 
 
@@ -49,12 +49,58 @@ class _Token(NamedTuple):
 def parse(text: str) -> Tree:
     """The tree of an expression."""
     if len(text) > MAX_LENGTH:
-        raise ModelError(f"an expression is longer than {MAX_LENGTH:,} characters. Split it up.")
+        raise _too_long()
     parser = _Parser(text)
     tree = parser.expression(0, 0)
     if parser.next.kind != "end":
         raise parser.complaint("an operator such as * or +")
     return tree
+
+
+def unparse(tree: Tree) -> str:
+    """The text that parses to `tree`, with only the brackets that it needs."""
+    text = _unparsed(tree)[0]
+    if len(text) > MAX_LENGTH:
+        raise _too_long()
+    return text
+
+
+def _unparsed(tree: Tree) -> tuple[str, int]:
+    """The text, and how tightly it binds."""
+    kind, text, children = tree
+    if kind == "label":
+        return (f'"{text}"' if "'" in text else f"'{text}'"), _ATOM_BINDING
+    if kind == "pick":
+        return "=".join([text, *map(unparse, children)]), _ATOM_BINDING
+    if kind == "subscript":
+        picks = ", ".join(map(unparse, children[1:]))
+        return f"{_bound(children[0], _ATOM_BINDING)}[{picks}]", _ATOM_BINDING - 1
+    if kind != "call":
+        return text, _ATOM_BINDING
+    if text not in _BINDING:
+        return f"{text}({', '.join(map(unparse, children))})", _ATOM_BINDING
+    if text == "-":
+        return "-" + _bound(children[0], _SIGN_BINDING), _SIGN_BINDING
+    binding = _BINDING[text]
+    if text == "+":
+        terms = [_bound(children[0], binding + 1)]
+        for term in children[1:]:
+            sign, term = ("-", term.children[0]) if term[:2] == ("call", "-") else ("+", term)
+            terms += [sign, _bound(term, binding + 1)]
+        return " ".join(terms), binding
+    left = _bound(children[0], binding + (text == "^" or text in COMPARISONS))
+    return f"{left} {text} {_bound(children[1], binding + (text != '^'))}", binding
+
+
+def _bound(tree: Tree, least_binding: int) -> str:
+    text, binding = _unparsed(tree)
+    if len(text) > MAX_LENGTH:
+        raise _too_long()
+    return text if binding >= least_binding else f"({text})"
+
+
+def _too_long() -> ModelError:
+    return ModelError(f"an expression is longer than {MAX_LENGTH:,} characters. Split it up.")
 
 
 def abridged(text: str) -> str:

@@ -59,7 +59,7 @@ def read_table(
             else:
                 columns[name] = _words(table, column)
     index = columns.pop("", None)
-    are_row_numbers = index in (list(range(n, n + len(table.body))) for n in (0, 1))
+    are_row_numbers = index in [list(range(n, n + len(table.body))) for n in (0, 1)]
     return pd.DataFrame(columns, index=None if are_row_numbers else index)
 
 

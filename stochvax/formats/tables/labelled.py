@@ -190,10 +190,17 @@ class _Reading:
             for i, dim in enumerate(dims)
             if dim != TIME
         }
-        nested: dict[Any, Any] = {}
-        for key in sorted(numbers, key=lambda k: [ranks.get(i, {}).get(k[i], k[i]) for i in order]):
-            level = nested
-            for i in order[:-1]:
-                level = level.setdefault(key[i], {})
-            level[key[order[-1]]] = numbers[key]
-        return Labelled([dims[i] for i in order], nested)
+        keys = sorted(numbers, key=lambda k: [ranks.get(i, {}).get(k[i], k[i]) for i in order])
+        cells = {tuple(key[i] for i in order): numbers[key] for key in keys}
+        return Labelled([dims[i] for i in order], nested(cells))
+
+
+def nested(cells: Mapping[tuple[Any, ...], Any]) -> dict[Any, Any]:
+    """Values by tuples of labels, as mappings within mappings."""
+    outermost: dict[Any, Any] = {}
+    for (*outer, last), value in cells.items():
+        level = outermost
+        for label in outer:
+            level = level.setdefault(label, {})
+        level[last] = value
+    return outermost

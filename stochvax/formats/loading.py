@@ -1,0 +1,62 @@
+"""Finding a scenario by what a user types: a published name, or a TOML, SBML or Python file."""
+
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+from stochvax import published
+from stochvax.formats.files import FilePath, read_bytes
+from stochvax.formats.recipes import Recipe
+from stochvax.formats.sbml.reading import read_sbml
+from stochvax.formats.sbml.writing import write_sbml
+from stochvax.formats.scripts import Script
+from stochvax.formats.toml.reading import toml_scenario
+from stochvax.formats.toml.writing import write_toml
+from stochvax.model.errors import ModelError, at, suggestion
+from stochvax.scenario import Scenario
+
+TOML_SUFFIX, SBML_SUFFIXES = ".toml", (".xml", ".sbml")
+_SCRIPT = re.compile(r"(?P<path>.+\.py)(?::(?P<name>[^/\\]*))?", re.IGNORECASE)
+
+
+def read_scenario(source: FilePath) -> Scenario:
+    """A scenario from a TOML file, an SBML file, "file.py:Class" or the name of a published model.
+
+    The settings of a model from TOML or SBML are its parameters that are numbers.
+    """
+    return scenario_class(source)()
+
+
+def scenario_class(source: FilePath) -> type[Scenario]:
+    if not isinstance(source, str | os.PathLike):
+        raise ModelError(f"give the name of a file or a model, not a {type(source).__name__}.")
+    name = os.fspath(source)
+    if script := _SCRIPT.fullmatch(name):
+        with at(script["path"]):
+            path = Path(script["path"])
+            return Script(path.absolute(), read_bytes(path), script["name"] or "").scenario()
+    return data_scenario(name, Path(name))
+
+
+def data_scenario(name: str, path: Path, within: tuple[Path, ...] = ()) -> type[Scenario]:
+    """The published model `name`, or else the file at `path`. No code of the user's is run."""
+    if name in published.BY_NAME:
+        return published.BY_NAME[name]
+    if path.suffix.lower() == TOML_SUFFIX:
+        return toml_scenario(path, within)
+    if path.suffix.lower() in SBML_SUFFIXES:
+        return Recipe(path.stem, read_sbml(path)).scenario()
+    if _SCRIPT.fullmatch(name):
+        raise ModelError(f'"{name}" is a program, and a TOML file runs no code. Name it directly.')
+    raise ModelError(
+        f'unknown model "{name}". {suggestion(name, published.BY_NAME)} '
+        "The name of a file must end in .toml, .xml, .sbml or .py."
+    )
+
+
+def writer_for(path: Path) -> Callable[..., None]:
+    """`write_toml` or `write_sbml`, by the ending of the file's name."""
+    if path.suffix.lower() not in (TOML_SUFFIX, *SBML_SUFFIXES):
+        raise ModelError(f"{path}: end the name in .toml, or in .xml or .sbml for SBML.")
+    return write_toml if path.suffix.lower() == TOML_SUFFIX else write_sbml

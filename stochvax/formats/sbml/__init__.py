@@ -1,0 +1,1 @@
+"""SBML in and out, through python-libsbml. What cannot be honoured is refused by name."""

@@ -1,0 +1,242 @@
+"""A model as SBML Level 3 Version 1: a species for each compartment, a reaction for each row."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+from stochvax.formats.files import FilePath, write_text
+from stochvax.formats.recipes import model_to_write
+from stochvax.formats.sbml.cells import Cell, Cells, apply, product, reference, total, xml
+from stochvax.formats.sbml.document import SECONDS, library
+from stochvax.model import formula as f
+from stochvax.model.errors import ModelError
+from stochvax.model.layout import Block, Event
+from stochvax.model.model import Model
+from stochvax.model.moves import Rows
+from stochvax.model.parts import Equilibrium, Flow, Pulse
+from stochvax.model.space import Selection
+from stochvax.running.equilibrium import expected_start
+from stochvax.running.subject import Subject
+
+MAX_TRANSITIONS = 200_000
+
+
+def write_sbml(model: Subject, path: FilePath, *, overwrite: bool = False) -> None:
+    """Write a model, or the model of a scenario, for other simulators.
+
+    A pulse becomes an event that moves the expected number of people, an outcome becomes a rate
+    rule, and an equilibrium start becomes its counts. SBML's time 0 is the model's start.
+    """
+    built = model_to_write(model)
+    if (rows := len(built.expansion.table.rows)) > MAX_TRANSITIONS:
+        raise ModelError(
+            f"the model has {rows:,} transitions, and the limit for SBML is {MAX_TRANSITIONS:,}."
+        )
+    write_text(path, _Writer(built).text(), overwrite=overwrite)
+
+
+class _Passage(NamedTuple):
+    """One row of a flow or a pulse, and how many take it: per unit of time, or at once."""
+
+    row: int
+    place: dict[str, int]
+    source: int
+    target: int
+    size: Cell
+
+
+class _Writer:
+    def __init__(self, model: Model) -> None:
+        self.libsbml, self.model, self.layout = library(), model, model.expansion.layout
+        self.cells, self.size = Cells(model), model.space.size
+        self.document = self.libsbml.SBMLDocument(3, 1)
+        self.sbml = self.document.createModel()
+        self.outcomes = {each.name: self.cells.fresh(each.name) for each in self.layout.outcomes}
+        self.weights: dict[str, list[tuple[str, f.Formula, set[int]]]] = defaultdict(list)
+        for outcome in self.layout.outcomes:
+            for name, value in outcome.flows.items():
+                block, chosen = self.layout.counted(name)[:2]
+                weight = block.expanded.value(value, "weight")
+                self.weights[block.move.name].append((outcome.name, weight, set(chosen.tolist())))
+        self.accruing: dict[str, list[Cell]] = defaultdict(list)
+
+    def text(self) -> str:
+        self._add_units()
+        self._add_species()
+        for block in self.layout.blocks.values():
+            if isinstance(block.move, Flow):
+                self._add_reactions(block)
+        for position, event in enumerate(self.layout.events):
+            self._add_event(event, priority=len(self.layout.events) - position)
+        self._add_outcomes()
+        for name, cell in self.cells.constants.items():
+            parameter = self._parameter(name, constant=True)
+            if isinstance(cell, str):
+                _made(self.sbml.createInitialAssignment(), Symbol=name, Math=self._math(cell))
+            else:
+                parameter.setValue(cell)
+        for name, cell in self.cells.rules.items():
+            self._parameter(name, constant=False)
+            _made(self.sbml.createAssignmentRule(), Variable=name, Math=self._math(cell))
+        return self.libsbml.writeSBMLToString(self.document)
+
+    def _math(self, cell: Cell) -> Any:
+        return self.libsbml.readMathMLFromString(
+            f'<math xmlns="http://www.w3.org/1998/Math/MathML">{xml(cell)}</math>'
+        )
+
+    def _parameter(self, name: str, *, constant: bool) -> Any:
+        return _made(self.sbml.createParameter(), Id=name, Constant=constant)
+
+    def _add_units(self) -> None:
+        _made(self.sbml, SubstanceUnits="item", ExtentUnits="item")
+        if (word := (self.model.time_unit or "").removesuffix("s")) in SECONDS:
+            unit = _made(self.sbml.createUnitDefinition(), Id=word).createUnit()
+            second = self.libsbml.UNIT_KIND_SECOND
+            _made(unit, Kind=second, Exponent=1, Scale=0, Multiplier=SECONDS[word])
+            self.sbml.setTimeUnits(word)
+
+    def _add_species(self) -> None:
+        home = self.cells.fresh("everywhere")
+        _made(self.sbml.createCompartment(), Id=home, Size=1, Constant=True)
+        starts: list[list[Cell]] = [[] for _ in range(self.size)]
+        for rows in () if isinstance(self.model.initial, Equilibrium) else self.layout.people:
+            for passage in self._passages(rows, rows.amount):
+                starts[passage.target].append(passage.size)
+        for compartment, count in enumerate(expected_start(self.model).tolist()):
+            name = self.cells.species[compartment]
+            _made(
+                self.sbml.createSpecies(),
+                Id=name,
+                Name=self.model.space.describe(compartment),
+                Compartment=home,
+                InitialAmount=count,
+                HasOnlySubstanceUnits=True,
+                BoundaryCondition=False,
+                Constant=False,
+            )
+            if isinstance(start := total(starts[compartment]), str):
+                _made(self.sbml.createInitialAssignment(), Symbol=name, Math=self._math(start))
+
+    def _passages(self, rows: Rows, each: f.Formula) -> Iterator[_Passage]:
+        """`each` is per person in the source, or the whole of an entry."""
+        formula = each * rows.share
+        # As in the engines, an empty source gives nobody, even at an infinite rate.
+        if not rows.is_entry:
+            formula = formula * f.count(rows.mask, self.model.space.dims)
+        for row, ends in enumerate(zip(rows.sources.tolist(), rows.targets.tolist(), strict=True)):
+            place = {dim: int(positions[row]) for dim, positions in rows.positions.items()}
+            if size := self.cells(formula, place):
+                yield _Passage(row, place, *ends, size)
+
+    def _add_reactions(self, block: Block) -> None:
+        flow: Any = block.move
+        rows = block.expanded
+        each = rows.amount
+        if flow.rate is None and not rows.is_entry:
+            each = each * f.apply("per", f.count(rows.mask, each.dims))
+        passages = list(self._passages(rows, each))
+        for passage in passages:
+            ends = [
+                self.cells.species[i] for i in (passage.source, passage.target) if i < self.size
+            ]
+            name = self.cells.fresh(flow.name if len(passages) == 1 else f"{flow.name}_{ends[0]}")
+            reaction = _made(
+                self.sbml.createReaction(), Id=name, Name=flow.name, Reversible=False, Fast=False
+            )
+            sides = {
+                reaction.createReactant: passage.source,
+                reaction.createProduct: passage.target,
+            }
+            for create, compartment in sides.items():
+                if compartment < self.size:
+                    species = self.cells.species[compartment]
+                    _made(create(), Species=species, Stoichiometry=1, Constant=True)
+            for species in self.cells.species_in(passage.size):
+                if species not in ends:
+                    reaction.createModifier().setSpecies(species)
+            reaction.createKineticLaw().setMath(self._math(passage.size))
+            for outcome, gain in self._gains(block, passage._replace(size=reference(name))):
+                self.accruing[outcome].append(gain)
+
+    def _gains(self, block: Block, passage: _Passage) -> Iterator[tuple[str, Cell]]:
+        """What a passage adds to each outcome, before discounting."""
+        for outcome, weight, rows in self.weights[block.move.name]:
+            if passage.row in rows:
+                yield outcome, product([self.cells(weight, passage.place), passage.size])
+
+    def _discounted(self, outcome: str, gains: list[Cell]) -> Cell:
+        rate = self.cells(self.layout.discounts[list(self.outcomes).index(outcome)], {})
+        exponent = product([-1.0, rate, self.cells.elapsed])
+        return product([apply("exp", exponent) if exponent else 1.0, total(gains)])
+
+    def _add_outcomes(self) -> None:
+        for outcome in self.layout.outcomes:
+            gains = self.accruing[outcome.name]
+            if (value := outcome.person_time) is not None:
+                by_state = isinstance(value, Mapping) and any(k in self.model.states for k in value)
+                who: Selection = list(value) if by_state else {}
+                rows = Rows(self.layout.scope, who, None, {}, value, "person_time")
+                gains += [passage.size for passage in self._passages(rows, rows.amount)]
+            name = self.outcomes[outcome.name]
+            _made(self._parameter(name, constant=False), Name=outcome.name, Value=0)
+            rate = self._math(self._discounted(outcome.name, gains))
+            _made(self.sbml.createRateRule(), Variable=name, Math=rate)
+
+    def _add_event(self, event: Event, priority: int) -> None:
+        changes: dict[str, list[Cell]] = defaultdict(list)
+        gains: dict[str, list[Cell]] = defaultdict(list)
+        for pulse in event.pulses:
+            block = self.layout.blocks[pulse.name]
+            rows = block.expanded
+            each = rows.amount
+            if pulse.number is not None and not rows.is_entry:
+                each = f.apply("min", each * f.apply("per", f.count(rows.mask, each.dims)), f.ONE)
+            for passage in self._passages(rows, each):
+                for sign, compartment in ((-1.0, passage.source), (1.0, passage.target)):
+                    if compartment < self.size:
+                        moved = product([sign, passage.size])
+                        changes[self.cells.species[compartment]].append(moved)
+                for outcome, gain in self._gains(block, passage):
+                    gains[outcome].append(gain)
+        for outcome, terms in gains.items():
+            changes[self.outcomes[outcome]] = [self._discounted(outcome, terms)]
+        pulse = event.pulses[0]
+        for first in pulse.first_times(self.model.start):
+            made = _made(
+                self.sbml.createEvent(),
+                Id=self.cells.fresh(pulse.name),
+                Name=pulse.name,
+                UseValuesFromTriggerTime=False,
+            )
+            trigger, own = self._trigger(pulse, first)
+            _made(
+                made.createTrigger(), InitialValue=False, Persistent=True, Math=self._math(trigger)
+            )
+            made.createPriority().setMath(self._math(priority))
+            for name, terms in (changes | own).items():
+                value = self._math(total([reference(name), *terms]))
+                _made(made.createEventAssignment(), Variable=name, Math=value)
+
+    def _trigger(self, pulse: Pulse, first: float) -> tuple[str, dict[str, list[Cell]]]:
+        """A recurring event counts its own turns, and each one puts its trigger further off."""
+        if pulse.every is None:
+            return apply("geq", self.cells.elapsed, first - self.model.start), {}
+        turns = self.cells.fresh(f"{pulse.name}_turns")
+        self._parameter(turns, constant=False).setValue(0)
+        due = total([first - self.model.start, product([pulse.every, reference(turns)])])
+        trigger = apply("geq", self.cells.elapsed, due)
+        if pulse.until is not None:
+            most = (pulse.until - first) / pulse.every + 1e-9
+            trigger = apply("and", trigger, apply("leq", reference(turns), most))
+        return trigger, {turns: [1.0]}
+
+
+def _made(element: Any, **attributes: Any) -> Any:
+    """libSBML's setters return a code where Python would raise."""
+    for name, value in attributes.items():
+        if getattr(element, f"set{name}")(value) != 0:
+            raise ModelError(
+                f"libSBML refuses the {name} {value!r} of a {element.getElementName()}."
+            )
+    return element

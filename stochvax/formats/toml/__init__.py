@@ -1,0 +1,1 @@
+"""Models and scenarios in TOML files. The keys are the fields of the `Part` dataclasses."""

@@ -1,0 +1,54 @@
+"""Writing a model, or the model of a scenario, as a TOML file."""
+
+import inspect
+import textwrap
+from typing import Any
+
+from stochvax.formats.files import FilePath, write_text
+from stochvax.formats.recipes import model_to_write
+from stochvax.formats.toml.encoding import dumps, encode
+from stochvax.formats.toml.schema import FORMAT, fields_of
+from stochvax.formats.toml.times import written_times
+from stochvax.model.errors import listed
+from stochvax.model.model import Model
+from stochvax.running.options import check_times
+from stochvax.running.subject import Subject, model_of
+from stochvax.scenario import Scenario
+
+
+def write_toml(model: Subject, path: FilePath, *, overwrite: bool = False) -> None:
+    """Write a whole declaration, for `read_toml` to read back the same.
+
+    A scenario is written as the model that it builds, with its times, and with the presets that
+    change only parameters. A comment at the top names any others.
+    """
+    built = model_to_write(model)
+    document: dict[str, Any] = {"format": FORMAT}
+    presets: dict[str, Any] = {}
+    if isinstance(model, Scenario):
+        if type(model).__doc__:
+            document["description"] = " ".join(inspect.cleandoc(type(model).__doc__ or "").split())
+        if model.times is not None:
+            times = check_times(model.times, built.start).tolist()
+            document["times"] = written_times(times, built.start)
+        presets = {name: _changes(built, model_of(model.preset(name))) for name in model.presets}
+    document |= encode(built, Model)
+    if kept := {name: changes for name, changes in presets.items() if changes is not None}:
+        document["presets"] = kept
+    comment = ""
+    if others := [name for name in presets if name not in kept]:
+        sentence = f"These presets change more than parameters, and are left out: {listed(others)}."
+        comment = "".join(f"# {line}\n" for line in textwrap.wrap(sentence, 98))
+    write_text(path, comment + dumps(document), overwrite=overwrite)
+
+
+def _changes(model: Model, other: Model) -> dict[str, Any] | None:
+    """The parameters in which `other` differs, or None if more than their values does."""
+    rest = [name for name in fields_of(Model) if name != "parameters"]
+    if other.parameters.keys() != model.parameters.keys() or any(
+        getattr(model, name) != getattr(other, name) for name in rest
+    ):
+        return None
+    return {
+        k: encode(value) for k, value in other.parameters.items() if value != model.parameters[k]
+    }
