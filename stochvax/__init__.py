@@ -18,11 +18,11 @@ from stochvax.version import __version__
 
 if TYPE_CHECKING:
     from stochvax import published
-    from stochvax.results.hdf5 import load
+    from stochvax.studies.sweeps.files import load
 
 # These bring in slow libraries, so each is imported from its module when it is first used.
 _LAZY = {
-    "load": "stochvax.results.hdf5",
+    "load": "stochvax.studies.sweeps.files",
     "published": "stochvax.published",
 }
 
