@@ -13,6 +13,7 @@ from stochvax.model.parts import same_time
 from stochvax.model.scope import EVERYONE
 from stochvax.model.space import STATE, Selection, as_tuple
 from stochvax.model.table import Floats
+from stochvax.results import readings
 from stochvax.results.runs import Runs
 
 _KINDS = ("count", "prevalence", "cumulative", "incidence", "outcome")
@@ -51,33 +52,37 @@ class Measure(Part):
         if self.at is not None:
             self._set("at", finite_number(self.at, "at"))
 
-    def __call__(self, runs: Runs) -> Any:
-        """The values in some runs, as a labelled array."""
-        strata: dict[str, Any] = {"by": self.by, "where": self.where}
+    def read(self, runs: Runs) -> "Reading":
         if self.outcome is not None:
-            values = runs.outcome(self.outcome)
+            values, coords = readings.outcome(runs, self.outcome)
         elif self.cumulative is not None:
-            values = runs.cumulative(self.cumulative, **strata)
+            values, coords = readings.cumulative(runs, self.cumulative, self.by, self.where)
         elif self.incidence is not None:
-            values = runs.incidence(self.incidence, **strata)
-        elif self.count is not None:
-            values = runs.count(self.count, side=self.side, **strata)
+            values, coords = readings.cumulative(runs, self.incidence, self.by, self.where)
+            values = np.diff(values, axis=1, prepend=0)
         else:
-            values = runs.count(self.prevalence, side=self.side, **strata)
-            values = values.copy(data=self._shares(runs, values))
-        return values if self.at is None else values.isel(time=position(self.at, runs.times))
+            who = self.prevalence if self.count is None else self.count
+            values, coords = readings.count(runs, who, self.by, self.where, self.side)
+        if self.prevalence is not None:
+            values = self._shares(runs, values)
+        shape = {dim: tuple(labels) for dim, labels in coords.items()}
+        if self.at is None:
+            return Reading(values.astype(float), {"time": tuple(runs.times.tolist())} | shape)
+        return Reading(values[:, position(self.at, runs.times)].astype(float), shape)
 
-    def _shares(self, runs: Runs, counts: Any) -> Floats:
+    def _shares(self, runs: Runs, counts: Floats) -> Floats:
+        if isinstance(self.prevalence, str) and self.prevalence in runs.model.parameters:
+            raise ModelError(f'"{self.prevalence}" is a parameter. For its value, give count=.')
         by = [axis for axis in self.by if axis != STATE]
         where = {axis: labels for axis, labels in (self.where or {}).items() if axis != STATE}
-        everyone = runs.count(by=by, where=where, side=self.side).values
+        everyone, _ = readings.count(runs, None, by, where, self.side)
         if STATE in self.by:
-            everyone = np.expand_dims(everyone, counts.dims.index(STATE))
+            everyone = np.expand_dims(everyone, 2 + self.by.index(STATE))
         with np.errstate(invalid="ignore"):
-            return counts.values / everyone
+            return counts / everyone
 
 
-Reader: TypeAlias = Callable[[Runs], Any]
+Reader: TypeAlias = Measure | Callable[[Runs], Any]
 Keep: TypeAlias = str | Sequence[str] | Mapping[str, str | Reader] | None
 
 
@@ -97,6 +102,8 @@ def position(time: float, times: Sequence[float] | Floats) -> int:
 
 def read(reader: Reader, runs: Runs) -> Reading:
     """What a measure or a user's function gives, as plain numbers and their labels."""
+    if isinstance(reader, Measure):
+        return reader.read(runs)
     given = reader(runs)
     if hasattr(given, "dims") and "replicate" in given.dims:
         given = given if given.dims[0] == "replicate" else given.transpose("replicate", ...)
@@ -141,7 +148,7 @@ def readers(keep: Keep, models: Sequence[Model]) -> dict[str, Reader]:
 
 
 def reader_of(wanted: Any, models: Sequence[Model]) -> Reader:
-    if callable(wanted):
+    if isinstance(wanted, Measure) or callable(wanted):
         return wanted
     if not isinstance(wanted, str):
         raise ModelError(f"give a name, an sv.Measure or a function of the runs, not {wanted!r}.")
@@ -165,7 +172,7 @@ def _measure(kind: str, name: str) -> Measure:
 def _names(model: Model) -> dict[str, list[str]]:
     return {
         "count": list(model.states),
-        "cumulative": list(model.expansion.layout.blocks),
+        "cumulative": list(model.expansion.layout.counts),
         "outcome": [outcome.name for outcome in model.outcomes],
     }
 

@@ -1,0 +1,82 @@
+"""What `Runs` reports, as plain arrays. Labelling one takes longer than a small run does."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stochvax.model.errors import ModelError, at, unknown
+from stochvax.model.formula import Evaluator
+from stochvax.model.scope import EVERYONE
+from stochvax.model.space import Selection, as_tuple
+from stochvax.results.labelled import Coords, group
+
+if TYPE_CHECKING:
+    from stochvax.results.runs import Runs
+
+Names: TypeAlias = str | Sequence[str]
+Where: TypeAlias = Mapping[str, Any] | None
+Plain: TypeAlias = tuple[NDArray[Any], Coords]
+"""Values by replicate, time and the axes in `by`, and the labels of those axes."""
+
+
+def count(runs: "Runs", who: Selection | None, by: Names, where: Where, side: str) -> Plain:
+    if side not in ("after", "before"):
+        raise unknown("side", side, ("after", "before"))
+    model, counts = runs.model, runs.record.counts
+    if side == "before" and len(runs.pulse_outputs):
+        counts = counts.copy()
+        counts[:, runs.pulse_outputs] = runs.record.before
+    if isinstance(who, str) and who in model.parameters:
+        return _parameter(runs, who, counts, as_tuple(by), where or {})
+    is_everyone = who is None or (who == EVERYONE and who not in model.states)
+    chosen = np.flatnonzero(model.space.mask({} if who is None or is_everyone else who))
+    return group(model.space, counts, chosen, chosen, by, where)
+
+
+def cumulative(runs: "Runs", flow: Names, by: Names, where: Where) -> Plain:
+    layout = runs.model.expansion.layout
+    named = [layout.counted(name) for name in dict.fromkeys(as_tuple(flow))]
+    if not named:
+        raise ModelError("name at least one flow or pulse.")
+    columns = np.concatenate([each.counters for each in named])
+    compartments = np.concatenate([each.compartments for each in named])
+    return group(runs.model.space, runs.record.cumulative, columns, compartments, by, where)
+
+
+def outcome(runs: "Runs", name: str) -> Plain:
+    names = [each.name for each in runs.model.outcomes]
+    if name not in names:
+        raise unknown("outcome", name, names)
+    return runs.record.outcomes[..., names.index(name)].copy(), {}
+
+
+def _parameter(
+    runs: "Runs", name: str, counts: NDArray[Any], by: tuple[str, ...], where: Mapping[str, Any]
+) -> Plain:
+    if runs.parameters_changed:
+        raise ModelError(
+            f'"{name}" cannot be read from runs whose parameters changed on the way. '
+            "Work it out from the counts, or read it in step."
+        )
+    space, expansion = runs.model.space, runs.model.expansion
+    formula = expansion.layout.scope.formulas[name]
+    values = Evaluator(space, expansion.numbers, runs.times, counts)(formula)
+    values = np.broadcast_to(values, counts.shape[:2] + space.shape_of(formula.dims))
+    coords = {dim: space.labels_of(dim) for dim in formula.dims}
+    axes = {dim: 2 + index for index, dim in enumerate(formula.dims)}
+    with at(f'parameter "{name}"'):
+        for dim in (*by, *where):
+            if dim not in coords:
+                raise unknown("axis", dim, coords)
+        if len(set(by)) < len(by):
+            raise ModelError("an axis appears twice in by. Remove one.")
+        for dim, labels in where.items():
+            kept = list(dict.fromkeys(space.positions(dim, labels)))
+            values = values.take(kept, axis=axes[dim])
+            coords[dim] = tuple(coords[dim][position] for position in kept)
+    order = [0, 1, *(axes[dim] for dim in by), *(axes[dim] for dim in axes if dim not in by)]
+    values = np.ascontiguousarray(values.transpose(order))
+    totals = values.reshape(*values.shape[: 2 + len(by)], -1).sum(axis=-1)
+    return totals, {dim: coords[dim] for dim in by}
