@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import special
 
 from stochvax.published.gonorrhoea_england import inputs
 from stochvax.results.findings import Findings
 from stochvax.results.runs import Runs
+from stochvax.studies.impact import compare
 
 if TYPE_CHECKING:
     from stochvax.published.gonorrhoea_england.model import GonorrhoeaEngland
@@ -34,42 +34,37 @@ def infections(runs: Runs) -> xr.DataArray:
     return runs.cumulative("infection", by=["sex", "age"]) * np.array(scale)
 
 
-def by_age_group(by_sex_and_age: xr.DataArray) -> np.ndarray:
-    """The same, with `AGE_GROUPS` in place of its last two axes."""
+def infections_by_group(runs: Runs) -> xr.DataArray:
+    """The same, for both sexes together in each of `AGE_GROUPS`."""
     members = np.array([np.isin(inputs.AGES, ages) for ages in AGE_GROUPS.values()])
-    return by_sex_and_age.values.sum(axis=-2) @ members.T
+    totals = infections(runs).values.sum(axis=-2) @ members.T
+    coords = {"time": runs.times, "ages": list(AGE_GROUPS)}
+    return xr.DataArray(totals, coords, ("replicate", "time", "ages"))
 
 
 def impact(scenario: "GonorrhoeaEngland", **options: Any) -> Findings:
-    baseline = scenario.with_settings(**inputs.NO_VACCINE)
-    runs = scenario.run(**{"replicates": _REPLICATES, **options})
-    years = runs.times[-1]
-    without = _at_end(baseline.run(**{**options, **runs.options}))
-    averted = without - _at_end(runs)
-    ode_without, ode_with = (
-        _at_end(s.run(engine="ode", times=[years]))[0] for s in (baseline, scenario)
-    )
+    pair = compare(scenario, inputs.NO_VACCINE, **{"replicates": _REPLICATES, **options})
+    runs, years = pair.runs, pair.runs.times[-1]
+    limit = compare(scenario, inputs.NO_VACCINE, engine="ode", times=[years])
+    sampled, ode = (each.summary({"infections": infections_by_group}) for each in (pair, limit))
 
-    table = pd.DataFrame({"age": list(AGE_GROUPS), "no vaccine": without.mean(axis=0).round()})
+    table = pd.DataFrame({"age": list(AGE_GROUPS), "no vaccine": sampled.baseline.round()})
     if runs.seed is not None:
-        table["averted"] = averted.mean(axis=0).round()
+        table["averted"] = sampled.averted.round()
     notes = ["Imports are not counted, and each age class is scaled to England's real size."]
     if runs.replicates > 1:
-        error = averted.std(axis=0, ddof=1) / np.sqrt(runs.replicates)
-        margin = special.stdtrit(runs.replicates - 1, 0.975) * error
-        table["95% interval"] = list(
-            map(_span, table["averted"] - margin, table["averted"] + margin)
-        )
+        table["95% interval"] = list(map(_span, sampled.low, sampled.high))
         notes.append("The 95% interval is for the mean of the replicates.")
-    table["ODE"] = (ode_without - ode_with).round()
-    name = _preset_of(scenario)
+    table["ODE"] = ode.averted.round()
+    name = scenario._preset_name("import_factor")
     if any(printed := _in_paper(scenario, name, years)):
         table["paper"] = printed
         notes.append("The paper gives the median and 95% range of its 100 fitted parameter sets.")
+    overall = sampled.iloc[-1]
     title = f"Scenario {name}" if name else "Your scenario"
     return Findings(
         headline=(
-            f"{title} averts {averted[:, -1].mean():,.0f} of {without[:, -1].mean():,.0f} "
+            f"{title} averts {overall.averted:,.0f} of {overall.baseline:,.0f} "
             f"infections in {years:g} years ({scenario.population:,} people, "
             f"{runs.describe()})."
         ),
@@ -80,19 +75,8 @@ def impact(scenario: "GonorrhoeaEngland", **options: Any) -> Findings:
     )
 
 
-def _at_end(runs: Runs) -> np.ndarray:
-    return by_age_group(infections(runs))[:, -1]
-
-
 def _span(low: float, high: float) -> str:
     return f"{low:,.0f} to {high:,.0f}"
-
-
-def _preset_of(scenario: "GonorrhoeaEngland") -> str | None:
-    """The paper's name for these settings. Population and imports do not change what it reports."""
-    ours = {name: getattr(scenario, name) for name in ("population", "import_factor")}
-    same = (n for n in scenario.presets if scenario.preset(n, **ours).settings == scenario.settings)
-    return next(same, None)
 
 
 def _in_paper(scenario: "GonorrhoeaEngland", name: str | None, years: float) -> list[str]:

@@ -25,6 +25,10 @@ class GonorrhoeaEngland(Published):
     source = "Looker et al. (2023), BMC Public Health, doi:10.1186/s12889-022-14670-z"
     times = range(11)
     presets = inputs.SCENARIOS | inputs.BASELINES
+    shares = (
+        *inputs.NO_VACCINE,
+        *("efficacy", "beta_female", "beta_male", "eps_age", "eps_act"),
+    )
 
     efficacy: float = 0.31
     protection_years: float = 6.0

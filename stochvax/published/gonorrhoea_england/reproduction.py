@@ -5,16 +5,16 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from stochvax.published.agreement import checked_against, solved
 from stochvax.published.gonorrhoea_england import inputs
 from stochvax.published.gonorrhoea_england.impact import (
     AGE_GROUPS,
     IMPORTS_NOTE,
-    by_age_group,
     infections,
+    infections_by_group,
 )
 from stochvax.results.findings import Findings
 from stochvax.results.runs import Runs
-from stochvax.running.progress import tracking
 
 if TYPE_CHECKING:
     from stochvax.published.gonorrhoea_england.model import GonorrhoeaEngland
@@ -30,8 +30,6 @@ def reproduce(england: type["GonorrhoeaEngland"]) -> Findings:
     both_sexes = ours[ours.sex == "both"]
     wide = both_sexes.pivot_table(index=_KEYS, columns="parameter_set", values="value")
     beside = england.paper().merge(wide.reset_index(), on=_KEYS, validate="one_to_one")
-    checks = _checks(beside)
-    passed = bool(checks["met"].all())
     shown = beside.rename(columns={"median": "paper", "matched": "ours", "printed": "as printed"})
     first_decade = shown[shown.horizon_years == 10]
     figures = ["paper", "lo", "hi", "ours", "as printed"]
@@ -39,11 +37,11 @@ def reproduce(england: type["GonorrhoeaEngland"]) -> Findings:
     percent = first_decade[
         (first_decade.measure == "percent_averted") & (first_decade.age_group == "all")
     ]
-    return Findings(
-        headline=(
-            f"With imports doubled, {'all' if passed else 'not all'} of the paper's {len(beside)} "
-            "figures are reproduced within tolerance. With its numbers as printed, they are not."
-        ),
+    return checked_against(
+        england,
+        _checks(beside),
+        claim=f"With imports doubled, the paper's {len(beside)} figures",
+        caveat="With its numbers as printed, they are not.",
         tables={
             "Thousands of infections in ten years, no vaccine": baseline[
                 ["age_group", *figures]
@@ -51,40 +49,37 @@ def reproduce(england: type["GonorrhoeaEngland"]) -> Findings:
             "Percent of infections averted in ten years, all ages": percent[
                 ["scenario", *figures]
             ].round(1),
-            "Checks against the paper": checks,
         },
         notes=[
             IMPORTS_NOTE,
             "The paper refits S28 and S29 without giving parameters, so their beta_scale is ours.",
-            f"Source: {england.source}",
         ],
         data=ours,
-        passed=passed,
     )
 
 
 def _all_rows(england: type["GonorrhoeaEngland"]) -> Iterator[tuple[Any, ...]]:
     names = [*inputs.BASELINES, *inputs.SCENARIOS]
-    cases = [(parameter_set, name) for parameter_set in _IMPORT_FACTORS for name in names]
+    scenarios = {
+        (parameter_set, name): england.preset(name, import_factor=factor)
+        for parameter_set, factor in _IMPORT_FACTORS.items()
+        for name in names
+    }
     without = {}
-    with tracking("Solving the scenarios") as show:
-        for done, (parameter_set, name) in enumerate(cases):
-            show(done / len(cases))
-            scenario = england.preset(name, import_factor=_IMPORT_FACTORS[parameter_set])
-            runs = scenario.run(engine="ode", times=[1, *_HORIZONS])
-            thousands = by_age_group(infections(runs))[0, 1:] / 1000
-            if name in inputs.BASELINES:
-                without[name] = thousands
-                measures = {"infections_thousands": thousands}
-                yield from ((parameter_set, name, None, *row) for row in _one_year(runs))
-            else:
-                base = without.get(f"baseline_{name}", without["baseline"])
-                averted = base - thousands
-                measures = {"averted_thousands": averted, "percent_averted": 100 * averted / base}
-            for measure, values in measures.items():
-                for horizon, by_group in zip(_HORIZONS, values, strict=True):
-                    for group, value in zip(AGE_GROUPS, by_group, strict=True):
-                        yield parameter_set, name, horizon, "both", group, measure, value
+    for (parameter_set, name), runs in solved(scenarios, times=[1, *_HORIZONS]):
+        thousands = infections_by_group(runs).values[0, 1:] / 1000
+        if name in inputs.BASELINES:
+            without[name] = thousands
+            measures = {"infections_thousands": thousands}
+            yield from ((parameter_set, name, None, *row) for row in _one_year(runs))
+        else:
+            base = without.get(f"baseline_{name}", without["baseline"])
+            averted = base - thousands
+            measures = {"averted_thousands": averted, "percent_averted": 100 * averted / base}
+        for measure, values in measures.items():
+            for horizon, by_group in zip(_HORIZONS, values, strict=True):
+                for group, value in zip(AGE_GROUPS, by_group, strict=True):
+                    yield parameter_set, name, horizon, "both", group, measure, value
 
 
 def _one_year(runs: Runs) -> Iterator[tuple[Any, ...]]:
@@ -98,7 +93,7 @@ def _one_year(runs: Runs) -> Iterator[tuple[Any, ...]]:
             yield *row[:2], measure, row[2]
 
 
-def _checks(beside: pd.DataFrame) -> pd.DataFrame:
+def _checks(beside: pd.DataFrame) -> list[tuple[str, Any, float]]:
     """The worst difference of each kind, and what is allowed. S29 rests on a stand-in."""
     difference = (beside.matched - beside["median"]).abs()
     relative = 100 * difference / beside["median"]
@@ -106,7 +101,7 @@ def _checks(beside: pd.DataFrame) -> pd.DataFrame:
     is_count, is_percent = (
         beside.measure == m for m in ("infections_thousands", "percent_averted")
     )
-    rows = [
+    return [
         (
             "figures outside the paper's interval",
             (~beside.matched.between(beside.lo, beside.hi)).sum(),
@@ -122,5 +117,3 @@ def _checks(beside: pd.DataFrame) -> pd.DataFrame:
         ("S29 baseline, % off", relative[is_count & is_s29].max(), 10),
         ("S29 percent averted, points off", difference[is_percent & is_s29].max(), 6),
     ]
-    checks = pd.DataFrame(rows, columns=["check", "worst", "allowed"])
-    return checks.assign(met=checks.worst <= checks.allowed).round(2)

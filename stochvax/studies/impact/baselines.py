@@ -1,0 +1,73 @@
+"""The ways of naming what a programme is compared with."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
+
+from stochvax.model.errors import ModelError
+from stochvax.model.model import Model
+from stochvax.results.runs import Runs
+from stochvax.running.options import Options
+from stochvax.running.subject import Subject, model_of, reacts, run_subject
+from stochvax.studies.sweeps.changes import check_names, varied
+
+Baseline: TypeAlias = Subject | Mapping[str, Any] | str | None
+
+
+def baseline_of(subject: Subject, baseline: Baseline) -> Subject:
+    if baseline is None:
+        return _withheld(subject)
+    if isinstance(baseline, str):
+        return as_preset(subject, baseline)
+    if isinstance(baseline, Mapping):
+        check_names(subject, baseline)
+        return varied(subject, baseline)
+    model_of(baseline)
+    return baseline
+
+
+def as_preset(subject: Any, name: str) -> Subject:
+    """A named scenario. It keeps the subject's settings that no preset names, such as its size."""
+    if not getattr(subject, "presets", None):
+        raise ModelError(
+            f'"{name}" would name a preset, and there are none. Give a model, a scenario, or a '
+            "mapping of what to change."
+        )
+    named = {setting for preset in subject.presets.values() for setting in preset}
+    kept = {setting: x for setting, x in subject.settings.items() if setting not in named}
+    preset = subject.preset(name, **kept)
+    return subject.with_settings(**{setting: getattr(preset, setting) for setting in named})
+
+
+def run_paired(
+    subjects: Iterable[Subject], times: Iterable[float] | None, options: Options
+) -> list[Runs]:
+    """Each at the first one's times, with replicate k of all on the same random stream."""
+    first, *others = subjects
+    check_clocks_agree([model_of(each) for each in (first, *others)])
+    runs = run_subject(first, times, options)
+    return [runs, *(run_subject(other, runs.times, options) for other in others)]
+
+
+def check_clocks_agree(models: list[Model]) -> None:
+    if len(starts := {model.start for model in models}) > 1:
+        raise ModelError(
+            f"one model starts at {min(starts):g} and another at {max(starts):g}, so their totals "
+            "cover different spans. Give them the same start."
+        )
+    units = {model.time_unit.removesuffix("s") for model in models if model.time_unit}
+    if len(units) > 1:
+        raise ModelError(f"the models' times are in {' and '.join(sorted(units))}. Use one unit.")
+
+
+def _withheld(subject: Subject) -> Model:
+    """With no doses, but with the same table, so that the paths agree until the first dose."""
+    model = model_of(subject)
+    if reacts(subject) or all(delivery.established for delivery in model.deliveries):
+        why = "the scenario has a step" if reacts(subject) else "it has no new delivery to withhold"
+        raise ModelError(f"{why}, so give one: a model, a scenario or a mapping of what to change.")
+    deliveries = [
+        each if each.established else dataclasses.replace(each, phase_in=0)
+        for each in model.deliveries
+    ]
+    return dataclasses.replace(model, deliveries=deliveries)

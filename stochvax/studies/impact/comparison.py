@@ -1,0 +1,212 @@
+"""A programme beside a baseline."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stochvax.model.errors import ModelError, at
+from stochvax.model.model import Model
+from stochvax.model.space import as_tuple
+from stochvax.model.table import Floats
+from stochvax.results.findings import Findings
+from stochvax.results.runs import Names, Runs, Where
+from stochvax.running.options import check_options
+from stochvax.running.subject import Subject
+from stochvax.studies.impact import estimates
+from stochvax.studies.impact.baselines import Baseline, baseline_of, run_paired
+from stochvax.studies.impact.estimates import Estimate
+from stochvax.studies.sweeps.measures import Measure, Reader, position, reader_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+REPLICATES = 100
+
+
+def compare(
+    subject: Subject,
+    baseline: Baseline = None,
+    *,
+    times: Iterable[float] | None = None,
+    engine: str = "gillespie",
+    replicates: int = REPLICATES,
+    seed: int | None = None,
+    threads: int | None = None,
+    tolerance: float | None = None,
+) -> "Comparison":
+    """Run a model or a scenario, and its baseline on the same random streams.
+
+    Args:
+        baseline: Another model or scenario, a mapping of the parameters or settings to change, or
+            the name of a preset. By default it is the subject with its deliveries withheld.
+    """
+    options = check_options(engine, replicates, seed, threads, tolerance)
+    with at("baseline"):
+        other = baseline_of(subject, baseline)
+    return Comparison(*run_paired([subject, other], times, options))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """The `runs` of a programme and those of its `baseline`, paired by replicate.
+
+    A measure is the name of a flow, an outcome, a state or a parameter, an `sv.Measure`, or a
+    function of the runs. By default it is infections: the flows into the model's `infected`.
+    """
+
+    runs: Runs
+    baseline: Runs
+
+    def averted(
+        self, measure: str | Reader | None = None, *, by: Names = (), where: Where = None
+    ) -> "xr.DataArray":
+        """The baseline's measure less the programme's, by replicate and time."""
+        ours, theirs = self._read(measure, by, where)
+        return theirs - ours
+
+    def summary(
+        self,
+        measures: str | Sequence[str] | Mapping[str, str | Reader] | None = None,
+        *,
+        by: Names = (),
+        where: Where = None,
+        at: float | None = None,
+        level: float = 0.95,
+    ) -> "pd.DataFrame":
+        """Means at one output time, by default the last, with intervals for what is averted.
+
+        The measures are by default each flow of infection and, without strata, each outcome.
+        """
+        import pandas as pd
+
+        if measures is None:
+            measures = self._usual(with_outcomes=not (by or where))
+        elif not isinstance(measures, Mapping):
+            if not all(isinstance(name, str) for name in as_tuple(measures)):
+                raise ModelError('give names of measures, or name each, as in {"cases": measure}.')
+            measures = {name: name for name in as_tuple(measures)}
+        rows = []
+        for name, measure in measures.items():
+            ours, theirs = (at_time(each, at) for each in self._read(measure, by, where))
+            axes = [str(axis) for axis in ours.dims[1:]]
+            for cell in np.ndindex(ours.shape[1:]):
+                labels = {axis: ours[axis].values[k] for axis, k in zip(axes, cell, strict=True)}
+                figures = _figures(ours.values[:, *cell], theirs.values[:, *cell], level)
+                rows.append({"measure": name, **labels, **figures})
+        if not rows:
+            raise ModelError("there is nothing to compare. Name a flow or an outcome of both.")
+        table = pd.DataFrame(rows)
+        return table[[*table.columns.drop(list(figures)), *figures]]
+
+    def doses_per_averted(
+        self,
+        measure: str | Reader | None = None,
+        *,
+        doses: str | Reader | None = None,
+        at: float | None = None,
+        level: float = 0.95,
+    ) -> Estimate:
+        """The mean of the further doses over the mean averted, as (value, low, high).
+
+        Args:
+            doses: The measure that counts them. By default, all deliveries.
+        """
+        if doses is None and not self.runs.model.deliveries:
+            raise ModelError("the model has no deliveries. Name the flow of doses, with doses=.")
+        given, averted = (
+            at_time(self.averted(each), at) for each in (doses or doses_given, measure)
+        )
+        if given.ndim > 1 or averted.ndim > 1:
+            raise ModelError("this is a ratio of two totals. Remove by from the measures.")
+        return estimates.ratio_of_means(-given.values, averted.values, level)
+
+    def findings(self, measures: Sequence[str] | None = None, *, by: Names = ()) -> Findings:
+        """What is averted by the last time, and the doses that it takes."""
+        from stochvax.studies.impact.findings import of_comparison
+
+        return of_comparison(self, measures, by)
+
+    def __repr__(self) -> str:
+        return f"<Comparison to time {self.runs.times[-1]:g}, {self.runs.describe()}>"
+
+    def _usual(self, with_outcomes: bool) -> dict[str, Reader]:
+        model, other = self.runs.model, self.baseline.model
+        delivered = {delivery.name for delivery in model.deliveries}
+        flows = infections(model) or [
+            n for n in model.expansion.layout.blocks if n not in delivered
+        ]
+        shared = {outcome.name for outcome in other.outcomes} if with_outcomes else set()
+        return {
+            **{n: Measure(cumulative=n) for n in flows if n in other.expansion.layout.blocks},
+            **{
+                f"{o.name} (outcome)" if o.name in flows else o.name: Measure(outcome=o.name)
+                for o in model.outcomes
+                if o.name in shared
+            },
+        }
+
+    def _read(self, measure: str | Reader | None, by: Names, where: Where) -> list["xr.DataArray"]:
+        both = (self.runs, self.baseline)
+        if measure is None:
+            if not (flows := infections(self.runs.model)):
+                raise ModelError("name a measure, or give the model infected=[...].")
+            measure = Measure(cumulative=flows)
+        reader = reader_of(measure, [runs.model for runs in both])
+        if by or where:
+            if not isinstance(reader, Measure) or reader.by or reader.where:
+                raise ModelError("the measure has its own strata. Remove by and where.")
+            reader = dataclasses.replace(reader, by=by, where=where)
+        ours, theirs = (by_replicate(reader, runs) for runs in both)
+        if ours.dims != theirs.dims or not all(ours[d].equals(theirs[d]) for d in ours.dims):
+            raise ModelError("the two models have different labels. Compare their totals.")
+        return [ours, theirs]
+
+
+def by_replicate(reader: Reader, runs: Runs) -> "xr.DataArray":
+    values = reader(runs)
+    if "replicate" not in getattr(values, "dims", ()):
+        raise ModelError("a function of the runs must return a labelled array, by replicate.")
+    return values.transpose("replicate", ...)
+
+
+def at_time(values: "xr.DataArray", time: float | None) -> "xr.DataArray":
+    if "time" in values.dims:
+        return values.isel(time=-1 if time is None else position(time, values["time"].values))
+    if time is not None:
+        raise ModelError("the measure has its own time. Remove at.")
+    return values
+
+
+def infections(model: Model) -> list[str]:
+    """The flows and pulses that take someone into `infected`."""
+    if model.infected is None:
+        return []
+    is_infected = np.append(model.infected_mask(), [True, False])  # an arrival is no infection
+    delivered = {delivery.name for delivery in model.deliveries}
+    return [
+        name
+        for name, block in model.expansion.layout.blocks.items()
+        if not (name in delivered or block.move.replaces)
+        and any(is_infected[block.expanded.targets] & ~is_infected[block.expanded.sources])
+    ]
+
+
+def doses_given(runs: Runs) -> "xr.DataArray":
+    names = [delivery.name for delivery in runs.model.deliveries]
+    return runs.cumulative(names) if names else 0 * runs.count()
+
+
+def _figures(ours: Floats, theirs: Floats, level: float) -> dict[str, Any]:
+    averted = estimates.mean(theirs - ours, level)
+    percent = estimates.ratio_of_means(100.0 * (theirs - ours), theirs, level)
+    percent = percent if theirs.mean() else Estimate(np.nan)
+    return {
+        "baseline": float(theirs.mean()),
+        "scenario": float(ours.mean()),
+        **dict(zip(("averted", "low", "high"), averted, strict=True)),
+        **dict(zip(("percent", "percent low", "percent high"), percent, strict=True)),
+    }

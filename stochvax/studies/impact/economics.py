@@ -1,0 +1,182 @@
+"""Health economics, from paired samples of each strategy's cost and health."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from stochvax.model.errors import ModelError, finite_number, unknown
+from stochvax.model.table import Floats
+from stochvax.results.findings import Findings
+from stochvax.studies.impact import estimates
+from stochvax.studies.impact.estimates import Estimate
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+EFFICIENT, DOMINATED, EXTENDED = "efficient", "dominated", "extendedly dominated"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class CostEffectiveness:
+    """Strategies, weighed on the same samples. Every ratio is one of means.
+
+    Attributes:
+        costs, health: A column for each strategy, and a row for each sample. More health is
+            better, so losses are negative. The first strategy is the default comparator.
+        samples: "replicates", where an interval is that of a mean; or "parameter sets", where it
+            is the range of the sets.
+        left_out: How many parameter sets were left out, as a run of theirs has no value.
+    """
+
+    costs: "pd.DataFrame"
+    health: "pd.DataFrame"
+    samples: str = "replicates"
+    left_out: int = 0
+    about: Mapping[str, Any] = field(default_factory=dict)
+
+    def frontier(self) -> "pd.DataFrame":
+        """Each strategy by mean cost, with its ICER against the efficient one before it.
+
+        A strategy is dominated if another is no dearer and no less healthy, and better in one of
+        those. It is extendedly dominated if a mix of two others is.
+        """
+        import pandas as pd
+
+        table = pd.DataFrame({"cost": self.costs.mean(), "health": self.health.mean()})
+        table = table.sort_values(["cost", "health"], ascending=[True, False], kind="stable")
+        names, points = list(table.index), table.to_numpy()
+        status, hull = _frontier(points)
+        rows = []
+        for row, verdict in enumerate(status):
+            # Twins share a place on the frontier, and so a comparator.
+            earlier = [k for k in hull if points[k, 0] < points[row, 0]]
+            steps: dict[str, Any] = {"against": None}
+            if verdict == EFFICIENT and earlier:
+                cost, health = points[row] - points[earlier[-1]]
+                steps = {"against": names[earlier[-1]], "extra cost": cost, "health gained": health}
+                steps["ICER"] = cost / health
+            rows.append({"status": verdict, **steps})
+        columns = ["status", "against", "extra cost", "health gained", "ICER"]
+        return table.join(pd.DataFrame(rows, names, columns)).rename_axis("strategy")
+
+    def increments(self, against: str | None = None, *, level: float = 0.95) -> "pd.DataFrame":
+        """Every other strategy against one: extra cost, health gained and ICER, with intervals."""
+        import pandas as pd
+
+        costs, health = self._relative(against)
+        is_draws = self.samples != "replicates"
+        ratio = estimates.ratio_of_draws if is_draws else estimates.ratio_of_means
+        rows = {}
+        for name in costs.columns.drop(self._comparator(against)):
+            extra, gained = costs[name].to_numpy(), health[name].to_numpy()
+            rows[name] = {
+                **_spread("extra cost", self._mean(extra, level)),
+                **_spread("health gained", self._mean(gained, level)),
+                **_spread("ICER", ratio(extra, gained, level)),
+                "verdict": _quadrant(extra.mean(), gained.mean()),
+            }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("strategy")
+
+    def net_benefit(
+        self, threshold: float, *, against: str | None = None, level: float = 0.95
+    ) -> "pd.DataFrame":
+        """Health gained, valued at `threshold` a unit, less the extra cost."""
+        import pandas as pd
+
+        costs, health = self._relative(against)
+        benefits = _threshold(threshold) * health - costs
+        rows = {
+            name: _spread("net benefit", self._mean(own.to_numpy(), level))
+            for name, own in benefits.items()
+        }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("strategy")
+
+    def acceptability(self, thresholds: Iterable[float]) -> "pd.DataFrame":
+        """By threshold, the share of the samples in which each strategy has the most net benefit.
+
+        Strategies that tie share the sample equally.
+        """
+        import pandas as pd
+
+        if len(self.costs) < 2:
+            raise ModelError(
+                "acceptability needs more than one sample. Use replicates of a stochastic engine, "
+                "or a sweep over parameter draws."
+            )
+        if isinstance(thresholds, str) or not isinstance(thresholds, Iterable):
+            raise ModelError("give a list of thresholds, such as range(0, 50_001, 1000).")
+        costs, health = (table.to_numpy() for table in self._relative(None))
+        index, rows = [_threshold(each) for each in thresholds], []
+        for threshold in index:
+            benefits = threshold * health - costs
+            is_best = benefits == benefits.max(axis=1, keepdims=True)
+            rows.append((is_best / is_best.sum(axis=1, keepdims=True)).mean(axis=0))
+        return pd.DataFrame(rows, pd.Index(index, name="threshold"), self.costs.columns)
+
+    def findings(self, *, threshold: float | None = None) -> Findings:
+        """The frontier and the increments; with a `threshold`, the best strategy at that price."""
+        from stochvax.studies.impact.findings import of_economics
+
+        return of_economics(self, threshold)
+
+    def __repr__(self) -> str:
+        names = ", ".join(map(str, self.costs.columns))
+        return f"<CostEffectiveness of {names}, over {len(self.costs):,} {self.samples}>"
+
+    def _comparator(self, against: str | None) -> Any:
+        if against is not None and against not in self.costs:
+            raise unknown("strategy", against, self.costs)
+        return self.costs.columns[0] if against is None else against
+
+    def _relative(self, against: str | None) -> list["pd.DataFrame"]:
+        name = self._comparator(against)
+        return [table.sub(table[name], axis=0) for table in (self.costs, self.health)]
+
+    def _mean(self, samples: Floats, level: float) -> Estimate:
+        is_draws = self.samples != "replicates"
+        return (estimates.mean_of_draws if is_draws else estimates.mean)(samples, level)
+
+
+def _frontier(points: Floats) -> tuple[list[str], list[int]]:
+    """The status of each (cost, health), sorted by cost, and the rows of the convex frontier."""
+    status: list[str] = []
+    hull: list[int] = []
+    twins: dict[int, int] = {}
+    best = -math.inf
+    for row, point in enumerate(points):
+        status.append(EFFICIENT if point[1] > best else DOMINATED)
+        if row and (point == points[row - 1]).all():
+            twins[row] = twins.get(row - 1, row - 1)
+        if point[1] > best:
+            best = point[1]
+            while len(hull) > 1 and _is_above(points[hull[-2]], points[hull[-1]], point):
+                status[hull.pop()] = EXTENDED
+            hull.append(row)
+    return [status[twins.get(row, row)] for row in range(len(points))], hull
+
+
+def _is_above(first: Floats, middle: Floats, last: Floats) -> bool:
+    """Whether health costs more up to the middle point than after it."""
+    before, after = middle - first, last - middle
+    return bool(before[0] * after[1] > after[0] * before[1])
+
+
+def _quadrant(cost: float, health: float) -> str:
+    if cost == health == 0:
+        return "the same"
+    if cost <= 0 <= health:
+        return "dominates"
+    if health <= 0 <= cost:
+        return DOMINATED
+    return "healthier, dearer" if cost > 0 else "cheaper, less healthy"
+
+
+def _spread(name: str, estimate: Estimate) -> dict[str, float]:
+    return dict(zip((name, f"{name} low", f"{name} high"), estimate, strict=True))
+
+
+def _threshold(value: float) -> float:
+    if (threshold := finite_number(value, "the threshold")) < 0:
+        raise ModelError(f"the threshold is a price for health, and cannot be {threshold:g}.")
+    return threshold
