@@ -5,6 +5,7 @@ from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
@@ -49,12 +50,17 @@ def fan(
     series = list(_series(runs, chosen, measure, by, where))
     limit = ode_of(runs) if ode is None else _asked_for(runs, ode)
     dashed = [] if limit is None else list(_series(limit, chosen, measure, by, where))
+    if dashed and [line[0] for line in dashed] != [line[0] for line in series]:
+        raise ModelError("ode: its strata are not those of the runs. Give that of the same model.")
 
     ax, entries = style.axes(ax), {}
-    for colour, (name, times, values) in zip(style.colours(len(series)), series, strict=True):
+    colours = style.colours(len(series))
+    for colour, (name, times, values) in zip(colours, series, strict=True):
         entries[name] = _draw(ax, times, values, colour)
-    for _, times, values in dashed:
-        ax.plot(times, values.mean(axis=0), zorder=3, **_DASHED)
+    for colour, (_, times, values) in zip(colours, dashed, strict=False):
+        # Darker than its own mean, so that it shows on top of it.
+        own = {"color": 0.55 * np.array(to_rgb(colour))} if len(series) > 1 else {}
+        ax.plot(times, values.mean(axis=0), zorder=3, **(_DASHED | own))
     key = _key(runs, style.BLUE if len(series) == 1 else style.GREY, bool(dashed))
     if len(series) > 1:
         style.legend_beside(ax, entries | key)

@@ -66,7 +66,10 @@ def times_of(subject: Subject, times: Iterable[float] | None, start: float) -> F
     """The output times that were asked for, or else the scenario's own."""
     times = getattr(subject, "times", None) if times is None else times
     if times is None:
-        raise ModelError("give times=, such as range(101). A scenario can set its own default.")
+        raise ModelError(
+            "give times=, such as range(101), or --until on the command line. "
+            "A scenario can set its own default."
+        )
     return check_times(times, start)
 
 
