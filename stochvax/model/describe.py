@@ -51,6 +51,8 @@ def equations(model: "Model") -> str:
         lines.append(f"d{state}/dt = {' '.join(terms).removeprefix('+ ') or 0}")
     lines += ["", *(_in_words(block.move) for block in layout.blocks.values())]
     lines += ["", *(f"{name} = {value}" for name, value in model.parameters.items())]
+    if model.scale != 1:
+        lines += ["", f"Totals are times {model.scale:g}, and expressions read counts over that."]
     return "\n".join(lines).strip()
 
 

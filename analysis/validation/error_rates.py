@@ -1,0 +1,159 @@
+"""How often `validate` blames a correct simulator, and how often it finds a wrong rate.
+
+python analysis/validation/error_rates.py [SEEDS]
+"""
+
+import dataclasses
+import sys
+import time
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, optimize, stats
+
+import stochvax as sv
+from stochvax.running.options import check_options
+from stochvax.studies.validation.reference import Reference, prepare
+from stochvax.studies.validation.verdicts import Judgement, judge, limit_gaps
+
+MARGIN, SHIFT, SMALL, LARGE = 0.01, 0.02, 200, 10**6
+INFECTION = sv.Flow("infection", "S", "I", rate="beta * I / N")
+
+
+def sis(people: int) -> sv.Model:
+    return sv.Model(
+        states=["S", "I"],
+        parameters={"beta": 2, "gamma": 1},
+        flows=[INFECTION, sv.Flow("recovery", "I", "S", rate="gamma")],
+        initial={"S": 0.9 * people, "I": 0.1 * people},
+        infected=["I"],
+    )
+
+
+def sir(people: int) -> sv.Model:
+    """From three cases, at any size."""
+    return sv.Model(
+        states=["S", "I", "R"],
+        parameters={"beta": 2, "gamma": 1},
+        flows=[INFECTION, sv.Flow("recovery", "I", "R", rate="gamma")],
+        initial={"S": people - 3, "I": 3},
+        infected=["I"],
+    )
+
+
+def stratified(people: int) -> sv.Model:
+    """Two risk groups that mix assortatively, and a campaign."""
+    shares = {"risk": {"low": 0.8, "high": 0.2}}
+    contacts = "beta * partners * assortative(partners * N[risk], 0.5)"
+    return sv.Model(
+        states=["S", "I", "V"],
+        axes={"risk": ["low", "high"]},
+        parameters={"beta": 1, "gamma": 1, "partners": {"low": 0.8, "high": 3}},
+        flows=[
+            sv.Flow("infection", "S", "I", rate=sv.Force("I", contacts=contacts)),
+            sv.Flow("recovery", "I", "S", rate="gamma"),
+        ],
+        events=[sv.Pulse("campaign", "S", "V", fraction=0.3, at=2)],
+        initial=[
+            sv.People("S", 0.95 * people, shares=shares),
+            sv.People("I", 0.05 * people, shares=shares),
+        ],
+        infected=["I"],
+    )
+
+
+CASES = {
+    "SIS": (sis, np.linspace(0, 4, 9), ()),
+    "SIR from 3 cases": (sir, np.linspace(0, 24, 25), ()),
+    "stratified": (stratified, np.linspace(0, 4, 9), "risk"),
+}
+
+
+def sis_means(times: np.ndarray) -> np.ndarray:
+    """S, I, infections and recoveries in the small SIS, from its master equation."""
+    infected = np.arange(SMALL + 1.0)
+    up, down = 2 * infected * (1 - infected / SMALL), infected
+    generator = np.zeros((SMALL + 2, SMALL + 2))
+    generator[:-1, :-1] = np.diag(up[:-1], -1) + np.diag(down[1:], 1) - np.diag(up + down)
+    generator[-1, :-1] = down
+    laws = np.array([linalg.expm(generator * each)[:, SMALL // 10] for each in times])
+    mean, recoveries = laws[:, :-1] @ infected, laws[:, -1]
+    return np.column_stack([SMALL - mean, mean, mean - SMALL // 10 + recoveries, recoveries])
+
+
+def with_wrong_rate(model: sv.Model, rate: str, times: np.ndarray, by: str) -> sv.Model:
+    """The model with a rate raised just enough to move some outcome by 2% of its peak."""
+    reference = prepare(model, times, None, by)
+
+    def wrong(factor: float) -> sv.Model:
+        return model.with_parameters({rate: factor * model.parameters[rate]})
+
+    def excess(factor: float) -> float:
+        record = sv.simulate(wrong(factor), times=times, engine="ode").record
+        moved = dataclasses.replace(reference, limit=reference.measures.read(record)[0])
+        return abs(limit_gaps(moved)).max() - SHIFT
+
+    return wrong(optimize.brentq(excess, 1, 1.2))
+
+
+def trials(reference: Reference, engine: str, replicates: int, seeds: int) -> list[Judgement]:
+    return [
+        judge(reference, check_options(engine, replicates, seed, 1), MARGIN)
+        for seed in range(seeds)
+    ]
+
+
+def tally(judgements: list[Judgement]) -> dict[str, int]:
+    counts = Counter(each.verdict for each in judgements)
+    return {name: counts[name] for name in ("agrees", "finite-size", "inconclusive", "disagrees")}
+
+
+def z_test_rejects(judgement: Judgement) -> bool:
+    """A plain test that the mean is the ODE, at 1% over all times and outcomes."""
+    base = judgement.base
+    return bool(np.any(abs(base.error) > stats.norm.isf(base.tail) * base.standard_error + 1e-6))
+
+
+def correct_models(seeds: int) -> None:
+    rows = []
+    settings = [(SMALL, "gillespie", 20_000), (SMALL, "gillespie", 200), (LARGE, "tau", 200)]
+    for name, (build, times, by) in CASES.items():
+        for people, engine, replicates in settings:
+            found = trials(prepare(build(people), times, None, by), engine, replicates, seeds)
+            row = {"model": name, "people": people, "engine": engine, "replicates": replicates}
+            rows.append(row | tally(found) | {"z-test rejects": sum(map(z_test_rejects, found))})
+            if build is sis and people == SMALL:
+                truth, bases = sis_means(times), [each.base for each in found]
+                misses = sum(
+                    np.any(abs(base.sample.mean - truth) / base.reference.peaks > base.reach + 1e-9)
+                    for base in bases
+                )
+                print(f"SIS, {replicates:,} replicates: some interval misses in {misses} seeds")
+    print(f"\nCorrect models, {seeds} seeds\n{pd.DataFrame(rows).to_string(index=False)}")
+
+
+def wrong_rates(seeds: int) -> None:
+    """The fault is in the simulator, which only replicates can show, or in the other's ODE."""
+    rows = []
+    for name, (build, times, by) in CASES.items():
+        right = build(LARGE)
+        for rate, place in (("beta", "simulator"), ("gamma", "simulator"), ("beta", "other ODE")):
+            wrong = with_wrong_rate(right, rate, times, by)
+            if place == "simulator":
+                reference = prepare(right, times, None, by)
+                reference = dataclasses.replace(reference, subject=wrong, model=wrong)
+            else:
+                reference = prepare(right, times, None, by, wrong)
+            change = f"{rate} {wrong.parameters[rate] / right.parameters[rate] - 1:+.2%}"
+            row = {"model": name, "rate": change, "in": place}
+            rows.append(row | tally(trials(reference, "tau", 200, seeds)))
+    print(f"\nWrong rates, {LARGE:,} people, 200 replicates on tau, {seeds} seeds")
+    print(pd.DataFrame(rows).to_string(index=False))
+
+
+if __name__ == "__main__":
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 200
+    correct_models(count)
+    wrong_rates(count)
+    print(f"\n{time.process_time():.0f} s of CPU")

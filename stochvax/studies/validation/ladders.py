@@ -1,0 +1,185 @@
+"""`ladder`: how the error of the ODE falls as the whole system is scaled up."""
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stochvax.model.errors import ModelError, finite_number
+from stochvax.model.space import as_tuple
+from stochvax.results.findings import Findings
+from stochvax.results.runs import Names
+from stochvax.running.subject import Subject, described
+from stochvax.studies.validation.validation import check_study, how_made
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from stochvax.studies.validation.comparison import Comparison
+    from stochvax.studies.validation.reference import Reference
+
+_BLIND_SCALES = (1, 3, 10, 30, 100, 300)
+_DOUBLINGS_EACH_WAY = 3
+_FEWEST_PEOPLE = 10
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Ladder:
+    """What `ladder` found.
+
+    Attributes:
+        table: A row for each size. `error` is the greatest difference from the ODE, as a share of
+            that outcome's peak, and lies from `low` to `high`. `predicted` is the first correction.
+        slope: Of log error on log people, over the sizes whose error is more than chance; NaN if
+            there are not two. Finite size gives about -1, and a fault 0.
+        intercept: Of the same line, in logarithms to base 10.
+        trusted_above: The people from which every size on the ladder agrees; None if none does.
+    """
+
+    table: "pd.DataFrame"
+    slope: float
+    intercept: float
+    trusted_above: float | None
+    margin: float
+    sentence: str
+    seed: int | None
+    notes: Sequence[str]
+    about: Mapping[str, Any]
+
+    def findings(self) -> Findings:
+        shares = ("error", "low", "high", "predicted")
+        shown = self.table.assign(**{name: 100 * self.table[name] for name in shares})
+        return Findings(
+            headline=self.sentence,
+            tables={"The greatest difference at each size, as % of the outcome's peak": shown},
+            notes=[*self.notes, f"At each size, {how_made(self.about)}"],
+            data=self.table,
+            passed=self.trusted_above is not None,
+            result=self,
+            about=self.about,
+        )
+
+    def __repr__(self) -> str:
+        return f"<Ladder: {self.sentence}>"
+
+
+def ladder(
+    subject: Subject,
+    *,
+    times: Iterable[float] | None = None,
+    engine: str = "tau",
+    replicates: int = 1000,
+    seed: int | None = None,
+    threads: int | None = None,
+    tolerance: float | None = None,
+    margin: float = 0.01,
+    outcomes: Names | None = None,
+    by: Names = (),
+    scales: Iterable[float] | None = None,
+) -> Ladder:
+    """Hold a model or a scenario against its ODE at several sizes. Options are as for `validate`.
+
+    Args:
+        scales: What to multiply the whole system by. By default, doublings on both sides of the
+            size at which theory expects the error to be the margin.
+    """
+    import pandas as pd
+
+    from stochvax.studies.validation.comparison import Comparison
+    from stochvax.studies.validation.reference import prepare
+    from stochvax.studies.validation.verdicts import largest_scale
+
+    options, margin = check_study(engine, replicates, seed, threads, tolerance, margin)
+    given = None if scales is None else _check_scales(scales)
+    reference = prepare(subject, times, outcomes, by)
+    predicted = float(np.max(abs(reference.noise.correction) / reference.peaks))
+    most = max(largest_scale(reference, engine), 1)
+    if given is not None and given[-1] > most:
+        raise ModelError(f"scales: the {engine} engine can scale this model by at most {most:.3g}.")
+    rows, count = [], options.replicates
+    for index, scale in enumerate(given or _own_scales(reference, predicted / margin, most)):
+        own = range(index * count, (index + 1) * count)
+        rows.append(_row(Comparison.run(reference, options, margin, scale, own), predicted))
+    table = pd.DataFrame(rows)
+    slope, intercept = _fit(table[table["low"] > 0])
+    trusted = table["people"][table["agrees"][::-1].cummin()[::-1]]
+    trusted_above = float(trusted.iloc[0]) if len(trusted) else None
+    return Ladder(
+        table=table,
+        slope=slope,
+        intercept=intercept,
+        trusted_above=trusted_above,
+        margin=margin,
+        sentence=_sentence(table, slope, intercept, trusted_above, margin),
+        seed=options.seed,
+        notes=[reference.noise.limitation] if reference.noise.limitation else [],
+        about=described(subject, options) | {"margin": margin},
+    )
+
+
+def _check_scales(scales: Iterable[float]) -> list[float]:
+    given = [finite_number(scale, "each of scales") for scale in as_tuple(scales)]
+    if len(given) < 2 or any(b <= a for a, b in itertools.pairwise([0, *given])):
+        raise ModelError("scales must be two or more numbers above 0, in increasing order.")
+    return given
+
+
+def _own_scales(reference: "Reference", crossing: float, most: float) -> list[float]:
+    """`crossing` is the scale at which the first correction is the margin."""
+    if not crossing * reference.people >= _FEWEST_PEOPLE:
+        return [scale for scale in _BLIND_SCALES if scale <= most]
+    top = min(round(math.log2(min(crossing, most))) + _DOUBLINGS_EACH_WAY, int(math.log2(most)))
+    scales = [2.0**power for power in range(top - 2 * _DOUBLINGS_EACH_WAY, top + 1)]
+    return [scale for scale in scales if scale * reference.people >= _FEWEST_PEOPLE]
+
+
+def _row(rung: "Comparison", predicted: float) -> dict[str, Any]:
+    time, measure = rung.worst(abs(rung.error))
+    return {
+        "scale": rung.scale,
+        "people": rung.people,
+        "error": abs(rung.error).max(),
+        "low": rung.least.max(),
+        "high": rung.most.max(),
+        "predicted": predicted / rung.scale,
+        "agrees": rung.agrees,
+        "outcome": str(rung.reference.measures.items[measure]),
+        "time": rung.reference.times[time],
+    }
+
+
+def _fit(rungs: "pd.DataFrame") -> tuple[float, float]:
+    if len(rungs) < 2:
+        return math.nan, math.nan
+    precision = rungs["error"] / np.maximum(rungs["high"] - rungs["low"], 1e-6 * rungs["error"])
+    logs = np.log10(rungs[["people", "error"]].to_numpy())
+    slope, intercept = np.polyfit(logs[:, 0], logs[:, 1], 1, w=precision)
+    return float(slope), float(intercept)
+
+
+def _sentence(
+    table: "pd.DataFrame", slope: float, intercept: float, trusted: float | None, margin: float
+) -> str:
+    from stochvax.studies.validation.words import people, percent
+
+    trend = "Fewer than two sizes show an error beyond chance, so there is no slope."
+    if not math.isnan(slope):
+        trend = f"The error goes as the size to the power {slope:.2f}"
+        if slope < -0.25:
+            crossing = 10 ** ((math.log10(margin) - intercept) / slope)
+            trend += f", which puts it at {percent(margin)} near {people(crossing)} people"
+        trend += "."
+    if trusted is not None:
+        return (
+            f"The ODE can be trusted from {people(trusted)} people up, where it is shown to be "
+            f"within {percent(margin)} of each outcome's peak. {trend}"
+        )
+    top = table.iloc[-1]
+    mend = "It is beyond that there." if top["low"] > margin else "Give more replicates or scales."
+    return (
+        f"The ODE is not shown to be within {percent(margin)} of each outcome's peak even with "
+        f"{people(top['people'])} people. {mend} {trend}"
+    )

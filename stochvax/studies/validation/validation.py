@@ -1,0 +1,175 @@
+"""`validate`: does a deterministic result hold for the stochastic model?"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stochvax.model.errors import ModelError, finite_number
+from stochvax.results.findings import Findings
+from stochvax.results.runs import Names
+from stochvax.running.options import Options, check_options
+from stochvax.running.subject import Subject, described
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from stochvax.studies.validation.comparison import Comparison
+
+_MOST_SHOWN = 25
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Validation:
+    """What `validate` found.
+
+    Attributes:
+        verdict: "agrees", "finite-size", "disagrees" or "inconclusive".
+        sentence: The verdict and its reason, in plain words.
+        table: A row for each outcome and time. `low` and `high` bound the mean, in all rows at
+            once. `error` is a share of `peak`. The `predicted` columns are the noise approximation.
+        worst: The row that decides the verdict.
+        replicates_needed: About how many would settle an inconclusive verdict.
+        seed: The seed that repeats it.
+    """
+
+    verdict: str
+    sentence: str
+    table: "pd.DataFrame"
+    worst: "pd.Series[Any]"
+    margin: float
+    replicates_needed: int | None
+    seed: int | None
+    time_unit: str | None
+    notes: Sequence[str]
+    about: Mapping[str, Any]
+
+    def findings(self) -> Findings:
+        table = self.table
+        sizes = table["error"].abs().mask(table.index == self.worst.name, np.inf)
+        each = sizes.groupby([table["measure"], table["name"], table["stratum"]]).idxmax()
+        shown = table.loc[sizes[each].sort_values(ascending=False, kind="stable").index]
+        shown = shown.assign(**{"error %": 100 * shown["error"]})
+        names = ["measure", "name", *(["stratum"] if table["stratum"].any() else []), "time"]
+        figures = ["deterministic", "mean", "low", "high", "error %", "within"]
+        caption = "Each outcome at its worst time"
+        if len(shown) > _MOST_SHOWN:
+            caption = f"The worst {_MOST_SHOWN} of {len(shown):,} outcomes, each at its worst time"
+        return Findings(
+            headline=f"Verdict: {self.verdict}. {self.sentence}",
+            tables={caption: shown[[*names, *figures]].head(_MOST_SHOWN)},
+            notes=[*self.notes, how_made(self.about)],
+            data=table,
+            passed=self.verdict in ("agrees", "finite-size"),
+            result=self,
+            about=self.about,
+        )
+
+    def __repr__(self) -> str:
+        return f"<Validation: {self.verdict}. {self.sentence}>"
+
+
+def validate(
+    subject: Subject,
+    *,
+    times: Iterable[float] | None = None,
+    engine: str = "tau",
+    replicates: int = 200,
+    seed: int | None = None,
+    threads: int | None = None,
+    tolerance: float | None = None,
+    margin: float = 0.01,
+    outcomes: Names | None = None,
+    by: Names = (),
+    against: "Subject | pd.DataFrame | str | PathLike[str] | None" = None,
+) -> Validation:
+    """Hold the mean of a model or a scenario against its ODE. Most options are `sv.simulate`'s.
+
+    Args:
+        margin: The difference that does not matter, as a share of each outcome's peak.
+        outcomes: The states, flows, pulses and outcomes to check. By default, all of them.
+        by: Axes to check stratum by stratum.
+        against: Another deterministic result: a model, a scenario, or a table or its path.
+    """
+    from stochvax.studies.validation import words
+    from stochvax.studies.validation.reference import prepare
+    from stochvax.studies.validation.verdicts import judge
+
+    options, margin = check_study(engine, replicates, seed, threads, tolerance, margin)
+    reference = prepare(subject, times, outcomes, by, against)
+    judgement = judge(reference, options, margin)
+    table, (time, measure) = _table(judgement.base), judgement.place
+    is_known = table["deterministic"].notna()
+    worst = int(is_known[: measure * len(reference.times) + time].sum())
+    table = table[is_known].reset_index(drop=True)
+    return Validation(
+        verdict=judgement.verdict,
+        sentence=words.sentence(judgement),
+        table=table,
+        worst=table.iloc[worst],
+        margin=margin,
+        replicates_needed=judgement.needed,
+        seed=options.seed,
+        time_unit=reference.model.time_unit,
+        notes=words.notes(judgement, options),
+        about=described(subject, options) | {"margin": margin},
+    )
+
+
+def check_study(
+    engine: str,
+    replicates: int,
+    seed: int | None,
+    threads: int | None,
+    tolerance: float | None,
+    margin: float,
+) -> tuple[Options, float]:
+    options = check_options(engine, replicates, seed, threads, tolerance)
+    if not options.is_stochastic:
+        raise ModelError(
+            'the ODE is what is being checked. Give a stochastic engine, such as "tau".'
+        )
+    if options.replicates < 2:
+        raise ModelError("one replicate says nothing of its own error. Give replicates=200, say.")
+    if not 1e-6 <= (margin := finite_number(margin, "margin")) < 1:
+        raise ModelError(
+            f"margin is a share of each outcome's peak, from 1e-6 to under 1, not {margin:g}. "
+            "For 5%, give 0.05."
+        )
+    return options, margin
+
+
+def how_made(about: Mapping[str, Any]) -> str:
+    return (
+        f"{about['replicates']:,} replicates on the {about['engine']} engine, seed {about['seed']}."
+    )
+
+
+def _table(base: "Comparison") -> "pd.DataFrame":
+    import pandas as pd
+
+    reference, sample = base.reference, base.sample
+    limit = np.nan if reference.limit is None else reference.limit
+    figures = {
+        "time": reference.times[:, None],
+        "deterministic": reference.values,
+        "mean": sample.mean,
+        "low": sample.mean - base.reach * reference.peaks,
+        "high": sample.mean + base.reach * reference.peaks,
+        "sd": np.sqrt(sample.variance),
+        "predicted_mean": limit + reference.noise.correction,
+        "predicted_sd": np.sqrt(reference.noise.variance),
+        "peak": reference.peaks,
+        "error": base.error,
+        "within": base.most <= base.margin,
+    }
+    names = pd.DataFrame(reference.measures.items).set_axis(["measure", "name", "stratum"], axis=1)
+    columns = {
+        name: np.broadcast_to(values, sample.mean.shape).T.ravel()
+        for name, values in figures.items()
+    }
+    return (
+        names.loc[names.index.repeat(len(reference.times))].reset_index(drop=True).assign(**columns)
+    )

@@ -1,0 +1,163 @@
+"""The four verdicts. Each has a stated error rate of 1%, and the seeds were not chosen."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+import stochvax as sv
+from stochvax.running.options import check_options
+from stochvax.studies.validation import sample
+from stochvax.studies.validation.reference import prepare
+from stochvax.studies.validation.verdicts import judge
+from tests.support import STOCHASTIC, sir, sis
+
+DAYS = range(0, 151, 5)
+
+
+def validate(subject, **options):
+    return sv.validate(subject, **{"times": DAYS, "seed": 1, "threads": 1} | options)
+
+
+def verdicts(declared, simulated, times, engine, replicates, seeds):
+    """The verdicts on an engine that is given one model and runs another."""
+    reference = prepare(declared, times, None, ())
+    reference = dataclasses.replace(reference, subject=simulated, model=simulated)
+    options = (check_options(engine, replicates, seed, 1) for seed in range(seeds))
+    return [judge(reference, each, 0.01).verdict for each in options]
+
+
+def test_a_large_population_agrees():
+    found = validate(sir(10**6, 1000))
+    assert found.verdict == "agrees"
+    assert found.table["within"].all()
+    assert len(found.table) == 5 * len(DAYS)
+    assert found.findings().passed
+
+
+@pytest.mark.parametrize("engine", STOCHASTIC)
+def test_a_small_one_is_finite_size(engine):
+    found = validate(sir(), engine=engine, replicates=1000)
+    assert found.verdict == "finite-size"
+    assert found.worst["name"] == "I"
+    assert found.worst["high"] < found.worst["deterministic"]
+    assert f"I at time {found.worst['time']:g}" in found.sentence
+
+
+def test_one_first_case_is_finite_size_at_any_size_even_if_only_the_end_is_seen():
+    found = validate(sir(10**8, 1), times=[400], outcomes="R")
+    assert found.verdict == "finite-size"
+    assert found.worst["low"] < 2 / 3 * found.worst["deterministic"] < found.worst["high"]
+
+
+def test_few_replicates_that_miss_a_rare_extinction_do_not_agree():
+    # Four cases die out 1.2% of the time, which ten runs seldom see.
+    found = validate(sir(10**8, 4), times=[400], replicates=10)
+    assert found.table["within"].all()
+    assert found.verdict == "inconclusive"
+    assert found.replicates_needed >= 461
+
+
+@pytest.mark.parametrize("people", [20, 50])
+def test_slow_extinction_from_an_endemic_state_is_finite_size(people):
+    found = validate(sis(people, people // 5, 1.2), times=[0, 250, 500], engine="gillespie")
+    assert found.verdict == "finite-size"
+
+
+def test_a_second_wave_from_a_fraction_of_a_person_is_finite_size():
+    model = sir(10**5, 1000)
+    waning = sv.Flow("waning", "R", "S", rate=2e-4)
+    found = validate(
+        dataclasses.replace(model, flows=[*model.flows, waning]), times=range(0, 6000, 20)
+    )
+    assert found.verdict == "finite-size"
+
+
+def test_a_rare_flow_that_no_run_shows_is_not_a_difference():
+    model = sv.Model(
+        states=["S", "I"], flows=[sv.Flow("rare", "S", "I", rate=3e-5)], initial={"S": 1000}
+    )
+    assert validate(model, times=[1], replicates=10).verdict == "inconclusive"
+
+
+def test_the_replicates_that_an_inconclusive_verdict_asks_for_settle_it():
+    model, times = sis(2000, 1000, 2), range(4)
+    first = validate(model, times=times, replicates=10)
+    assert first.verdict == "inconclusive"
+    assert not first.findings().passed
+    assert validate(model, times=times, replicates=first.replicates_needed).verdict == "agrees"
+    fewer = first.replicates_needed // 8
+    assert validate(model, times=times, replicates=fewer).verdict == "inconclusive"
+
+
+@pytest.mark.parametrize(
+    ("model", "times"), [(sis(200, 40, 2), range(4)), (sir(200, 2), range(0, 61, 10))]
+)
+def test_many_replicates_of_a_small_correct_model_never_disagree(model, times):
+    assert verdicts(model, model, times, "gillespie", 4000, 3) == ["finite-size"] * 3
+
+
+@pytest.mark.parametrize("infected", [10, 10_000])
+def test_a_simulator_with_a_wrong_rate_disagrees(infected):
+    right, wrong = sir(10**6, infected), sir(10**6, infected, gamma=0.1018)
+    assert verdicts(right, wrong, DAYS, "tau", 200, 5) == ["disagrees"] * 5
+
+
+def test_a_fault_is_not_hidden_by_a_small_population():
+    right, wrong = sis(200, 40, 2), sis(200, 40, 2.2)
+    assert verdicts(right, wrong, range(4), "gillespie", 2000, 3) == ["disagrees"] * 3
+
+
+def test_coarse_leaps_disagree_and_the_tolerance_is_blamed():
+    found = validate(sir(10**9, 10**5), times=[0, 45, 90], tolerance=0.1, margin=0.001)
+    assert found.verdict == "disagrees"
+    assert any("tolerance" in note for note in found.notes)
+
+
+def test_a_supply_that_runs_out_is_judged_without_theory():
+    model = sir(10**7, 10**5)
+    doses = sv.Flow("doses", "S", "R", total_rate=2e5)
+    found = validate(dataclasses.replace(model, flows=[*model.flows, doses]))
+    assert found.verdict == "agrees"
+    assert any("stops at time" in note for note in found.notes)
+    assert found.table["predicted_sd"].isna().any()
+
+
+def test_threads_and_batches_do_not_change_the_result(monkeypatch):
+    one = validate(sir(), times=[10, 20])
+    assert validate(sir(), times=[10, 20], threads=2).table.equals(one.table)
+    monkeypatch.setattr(sample, "_NUMBERS_AT_ONCE", 1)
+    batched = validate(sir(), times=[10, 20]).table
+    runs = sv.simulate(sir(), times=[10, 20], engine="tau", replicates=200, seed=1).count("I")
+    rows = batched[batched["name"] == "I"]
+    np.testing.assert_allclose(rows["mean"], runs.mean("replicate"))
+    np.testing.assert_allclose(rows["sd"], runs.std("replicate", ddof=1))
+
+
+def test_an_unseeded_validation_can_be_repeated():
+    first = validate(sir(), times=[10], replicates=5, seed=None)
+    assert validate(sir(), times=[10], replicates=5, seed=first.seed).table.equals(first.table)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"engine": "ode"}, "stochastic engine"),
+        ({"replicates": 1}, "one replicate"),
+        ({"margin": 5}, "give 0.05"),
+        ({"outcomes": "infectoin"}, 'Did you mean "infection"'),
+        ({"outcomes": []}, "empty"),
+        ({"by": "age"}, "unknown axis"),
+        ({"times": None}, "give times"),
+        ({"against": 3}, "against: give an sv.Model"),
+    ],
+)
+def test_bad_input(options, message):
+    with pytest.raises(sv.ModelError, match=message):
+        validate(sir(), **options)
+
+
+def test_us_gonorrhoea_is_finite_size_in_a_town():
+    town = validate(sv.published.GonorrhoeaUS(population=10_000), times=None, replicates=100)
+    assert town.verdict == "finite-size"
+    assert "extinction" in town.sentence
