@@ -12,6 +12,7 @@ from stochvax.model import table as t
 from stochvax.model.errors import ModelError
 from stochvax.model.layout import Layout
 from stochvax.model.moves import Rows
+from stochvax.model.personal.stages import stagger
 from stochvax.model.space import TO
 from stochvax.model.table import Floats, Indices, Program, Records, Table
 from stochvax.model.tape import Gather
@@ -171,4 +172,5 @@ def _initial(layout: Layout, evaluate: f.Evaluator) -> Floats:
                 "A count must be from 0 to 2^53."
             )
         counts[targets] += np.maximum(numbers, 0)
+    stagger(layout.chains, layout.space, counts)
     return counts

@@ -11,6 +11,7 @@ from stochvax.model.errors import ModelError, at, unknown
 from stochvax.model.formula import Formula
 from stochvax.model.moves import Rows
 from stochvax.model.parts import Flow, Move, Outcome, People, Pulse
+from stochvax.model.personal.stages import Chain, carry_stages, staged
 from stochvax.model.scope import Scope
 from stochvax.model.space import TO, Selection
 from stochvax.model.table import Indices, Records
@@ -95,10 +96,12 @@ class Layout:
         people: Iterable[People],
         outcomes: Sequence[Outcome],
         tallies: Sequence[Tally] = (),
+        chains: Sequence[Chain] = (),
     ) -> None:
         self.scope, self.space, self.outcomes = scope, scope.space, outcomes
         self.blocks: dict[str, Block] = {}
-        self.tallies = tallies
+        self.tallies, self.chains = tallies, chains
+        self.hidden = {chain.steps for chain in chains}
         self.counts: dict[str, Counted] = {}
         self.counters = 0
         self.rows, self.batches = Column(t.ROW), Column(t.BATCH)
@@ -108,7 +111,8 @@ class Layout:
         tape, occasional = Tape(self.space), Tape(self.space)
         for flow in sorted(flows, key=lambda flow: flow.name):
             with at(flow.place):
-                self._add_flow(tape, flow)
+                for stage, pace in staged(flow, chains, self.space):
+                    self._add_flow(tape, stage, pace)
         self.flows = len(self.rows.records)
         self.events = [self._add_event(occasional, pulses) for pulses in events]
         for index, outcome in enumerate(outcomes):
@@ -143,7 +147,9 @@ class Layout:
 
     def _expand(self, move: Move, *roles: str) -> Rows:
         role = next(role for role in roles if getattr(move, role) is not None)
-        return Rows(self.scope, move.source, move.target, move.shares, getattr(move, role), role)
+        rows = Rows(self.scope, move.source, move.target, move.shares, getattr(move, role), role)
+        carry_stages(self.chains, move, rows)
+        return rows
 
     def _add_rows(self, tape: Tape, move: Move, rows: Rows, formula: Formula) -> slice:
         if move.name in self.blocks:
@@ -162,7 +168,8 @@ class Layout:
         added = self.rows.add(tape, formula, rows, **fields)
         counters = slice(self.counters, self.counters + len(counted))
         block = self.blocks[move.name] = Block(move, rows, added, counters, counted)
-        for name, is_held in {move.name: np.ones(len(rows), dtype=bool), **parts}.items():
+        whole = {} if move.name in self.hidden else {move.name: np.ones(len(rows), dtype=bool)}
+        for name, is_held in (whole | parts).items():
             own = np.unique(counter[is_held])
             self.counts[name] = Counted(
                 block, np.flatnonzero(is_held), counters.start + own, counted[own]
@@ -170,8 +177,9 @@ class Layout:
         self.counters = counters.stop
         return added
 
-    def _add_flow(self, tape: Tape, flow: Flow) -> None:
+    def _add_flow(self, tape: Tape, flow: Flow, pace: int) -> None:
         rows = self._expand(flow, "rate", "total_rate")
+        rows.amount = rows.amount * self.scope.value(pace)
         if flow.rate is not None or rows.is_entry:
             self._add_rows(tape, flow, rows, rows.amount * rows.share)
             return

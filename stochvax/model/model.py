@@ -16,14 +16,18 @@ from stochvax.model.errors import ModelError, at, finite_number, unknown
 from stochvax.model.frozen import FrozenMap, Part, freeze
 from stochvax.model.labels import as_numbers
 from stochvax.model.layout import Layout
+from stochvax.model.moves import hidden_dims
 from stochvax.model.parts import Equilibrium, Flow, Outcome, People, Pulse
+from stochvax.model.personal.checks import check_personal, refuse_personal
+from stochvax.model.personal.lowering import lower
+from stochvax.model.personal.parts import Duration, FollowUp, Personal, Trait
 from stochvax.model.plain import Plain, lay_out, shared_space
 from stochvax.model.quantities import Value
 from stochvax.model.space import Label, Selection, Space
 from stochvax.model.syntax import NAME
 from stochvax.model.table import Floats, Table
 from stochvax.model.vaccines import Campaign, Continuous, Routine, Vaccine
-from stochvax.model.vaccines.lowering import vaccinate, with_vaccine_axes
+from stochvax.model.vaccines.lowering import with_vaccine_axes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,6 +40,7 @@ class Expansion:
     Attributes:
         numbers: The array of each parameter that is plain numbers.
         initial: The expected starting counts; for an equilibrium start, the guess.
+        personal: The model's own, with what its vaccines imply written out.
         memo: Whatever the layers above work out once per model, under keys of their own.
     """
 
@@ -43,6 +48,7 @@ class Expansion:
     numbers: Mapping[str, Floats]
     table: Table
     initial: Floats
+    personal: tuple[Personal, ...] = ()
     memo: dict[Any, Any] = field(default_factory=dict)
 
 
@@ -58,6 +64,7 @@ class Model(Part):
         events: What moves people at instants. Those at the same time apply in the order given.
         vaccines: What each vaccine does. Each adds an axis of its own name.
         deliveries: Who is vaccinated, and when.
+        personal: Durations that are not exponential, lasting traits, and follow-ups.
         initial: People by state, a list of `People`, or an `Equilibrium`.
         infected: Who counts as infected, for R0 and extinction.
         outcomes: Weighted totals, such as costs, to add up during a run.
@@ -74,6 +81,7 @@ class Model(Part):
     events: Sequence[Pulse | Ageing] = ()
     vaccines: Sequence[Vaccine] = ()
     deliveries: Sequence[Routine | Continuous | Campaign] = ()
+    personal: Sequence[Duration | Trait | FollowUp] = ()
     initial: Mapping[str, Value] | Sequence[People] | Equilibrium
     infected: Selection | None = None
     outcomes: Sequence[Outcome] = ()
@@ -120,6 +128,10 @@ class Model(Part):
         with at("infected"):
             return self.space.mask(chosen)
 
+    def require_compartmental(self, what: str) -> None:
+        """Refuse, by name, any personal part that `what` would miss because it works on counts."""
+        refuse_personal(self.personal, what, 'Simulate it with engine="individuals".')
+
     def transitions(self) -> "pd.DataFrame":
         """Every flow and pulse, expanded to a row for each source and target compartment."""
         return describe.transitions(self)
@@ -130,8 +142,10 @@ class Model(Part):
 
     def __repr__(self) -> str:
         space, layout = self.space, self.expansion.layout
-        shape = " x ".join(f"{n} {dim}" for dim, n in zip(space.dims, space.shape, strict=True))
-        return f"<Model of {shape}: {', '.join(layout.blocks) or 'no flows'}>"
+        shown = [dim for dim in space.dims if dim not in hidden_dims(space)]
+        shape = " x ".join(f"{len(space.labels[dim])} {dim}" for dim in shown)
+        flows = [name for name in layout.blocks if name not in layout.hidden]
+        return f"<Model of {shape}: {', '.join(flows) or 'no flows'}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
         declared = {item.name: getattr(self, item.name) for item in dataclasses.fields(self)}
@@ -149,6 +163,7 @@ class Model(Part):
         _check_parts("events", self.events, Pulse, Ageing)
         _check_parts("vaccines", self.vaccines, Vaccine)
         _check_parts("deliveries", self.deliveries, Routine, Continuous, Campaign)
+        _check_parts("personal", self.personal, Duration, Trait, FollowUp)
         _check_parts("outcomes", self.outcomes, Outcome)
         for name in self.parameters:
             if not isinstance(name, str) or not NAME.fullmatch(name):
@@ -165,7 +180,7 @@ class Model(Part):
     def _expand(self, held: tuple[str, ...] = ()) -> Expansion:
         plain, numbers = self._declared()
         # Each lowering writes some of the vocabulary out in plainer words, and is cached.
-        plain = vaccinate(plain, self.vaccines, self.deliveries)
+        plain = lower(plain, tuple(self.vaccines), tuple(self.deliveries), tuple(self.personal))
         layout = lay_out(plain, held, self.scale)
         if self.infected is not None:
             with at("infected"):
@@ -176,7 +191,9 @@ class Model(Part):
                     layout.counted(name)
         for limit in plain.limits:
             limit.check(layout.space, numbers, self.start)
-        return Expansion(layout, numbers, *bind(layout, numbers))
+        table, initial = bind(layout, numbers)
+        check_personal(plain.personal, layout, numbers, table)
+        return Expansion(layout, numbers, table, initial, plain.personal)
 
     def _declared(self) -> tuple[Plain, dict[str, Floats]]:
         """What needs no lowering, and apart from it the parameters that are plain numbers."""

@@ -10,8 +10,21 @@ from stochvax.model.errors import ModelError, at, listed
 from stochvax.model.formula import Dims, Formula
 from stochvax.model.quantities import Value
 from stochvax.model.scope import Scope
-from stochvax.model.space import FROM, STATE, TO, Selection, as_mapping, as_tuple
+from stochvax.model.space import FROM, STATE, TO, Selection, Space, as_mapping, as_tuple
 from stochvax.model.table import Indices
+
+# How the axes that hold the stages of Erlang durations begin. Results add them up unseen.
+HIDDEN = "_stage"
+
+
+def hidden_dims(space: Space) -> list[str]:
+    return [dim for dim in space.dims if dim.startswith(HIDDEN)]
+
+
+def first_stages(space: Space) -> Indices:
+    """For each compartment, the one that differs from it only in being at the first stages."""
+    at_first = [space.coordinates[dim] * (not dim.startswith(HIDDEN)) for dim in space.dims]
+    return np.asarray(np.ravel_multi_index(at_first, space.shape))
 
 
 class Rows:
@@ -37,6 +50,10 @@ class Rows:
         self.scope, self.space = scope, scope.space
         self.is_entry, self.is_exit = source is None, target is None
         changes = as_mapping(target or {})
+        if self.is_entry:
+            changes = {dim: self.space.labels[dim][0] for dim in hidden_dims(self.space)} | {
+                **changes
+            }
         with at("target"):
             for axis in changes:
                 self.space.check_axis(axis)

@@ -34,7 +34,7 @@ class Move(Part):
     replaces: bool = False
 
     def _check(self) -> None:
-        _check_name(self.name)
+        check_name(self.name)
         if self.source is None and self.target is None:
             raise ModelError("it has neither a source nor a target. Give at least one.")
         if self.replaces and (self.source is None or self.target is None):
@@ -184,7 +184,7 @@ class Outcome(Part):
     discount: Value = 0
 
     def _check(self) -> None:
-        _check_name(self.name)
+        check_name(self.name)
         if not isinstance(self.flows, Mapping):
             self._set("flows", dict.fromkeys(as_tuple(self.flows), 1))
             self.__post_init__()
@@ -192,6 +192,6 @@ class Outcome(Part):
             raise ModelError("it measures nothing. Give flows, person_time or both.")
 
 
-def _check_name(name: object) -> None:
+def check_name(name: object) -> None:
     if not isinstance(name, str) or not name.strip():
         raise ModelError(f"the name must be some text, not {name!r}.")

@@ -11,6 +11,8 @@ from stochvax.model import formula as f
 from stochvax.model.errors import ModelError
 from stochvax.model.layout import Layout, Tally
 from stochvax.model.parts import Flow, Outcome, People, Pulse
+from stochvax.model.personal.parts import Personal
+from stochvax.model.personal.stages import Chain
 from stochvax.model.quantities import Value
 from stochvax.model.scaling import scaled_scope
 from stochvax.model.scope import Scope
@@ -60,6 +62,8 @@ class Plain:
     start: float
     tallies: tuple[Tally, ...] = ()
     limits: tuple[Limit, ...] = ()
+    chains: tuple[Chain, ...] = ()
+    personal: tuple[Personal, ...] = ()
 
     def scope(self, held: tuple[str, ...] = ()) -> Scope:
         space = shared_space(self.states, self.axes)
@@ -69,4 +73,5 @@ class Plain:
 @lru_cache(maxsize=32)
 def lay_out(plain: Plain, held: tuple[str, ...], scale: float) -> Layout:
     scope = scaled_scope(plain.scope(held), scale)
-    return Layout(scope, plain.flows, plain.events, plain.people, plain.outcomes, plain.tallies)
+    moves = plain.flows, plain.events
+    return Layout(scope, *moves, plain.people, plain.outcomes, plain.tallies, plain.chains)

@@ -11,14 +11,17 @@ import h5py
 import numpy as np
 
 from stochvax.engines.course import Record
+from stochvax.engines.individuals.history import LINE
 from stochvax.model.data import from_data, to_data
 from stochvax.model.errors import ModelError, at
 from stochvax.model.model import Model
 from stochvax.results.files import check_writable, replacing
+from stochvax.results.histories import Histories
 from stochvax.results.runs import Runs
 
 FORMAT, FORMAT_VERSION = "stochvax runs", 1
 _DESCRIPTION = ("engine", "seed", "tolerance", "scenario", "steered", "parameters_changed")
+_PACKING = {"compression": "gzip", "compression_opts": 1, "shuffle": True, "fletcher32": True}
 
 
 def save(runs: Runs, path: str | PathLike[str], *, overwrite: bool) -> None:
@@ -82,6 +85,31 @@ def write_runs(file: h5py.Group, runs: Runs) -> None:
     for axis, labels in space.labels.items():
         of_each = [str(labels[position]) for position in space.coordinates[axis]]
         write_array(file, f"compartment_{axis}", of_each, ["compartment"])
+    if runs.recorded is not None:
+        _write_histories(file.create_group("histories", track_order=True), runs.recorded)
+
+
+def _write_histories(group: h5py.Group, histories: Histories) -> None:
+    group.attrs["share"] = histories.share
+    write_array(group, "flow_names", list(histories.flows))
+    write_array(group, "lengths", histories.lengths)
+    for name, column in _columns(histories).items():
+        group.create_dataset(name, data=column, **(_PACKING if column.size else {}))
+
+
+def _columns(histories: Histories) -> dict[str, Any]:
+    return {name: histories.lines[name] for name in LINE.names or ()} | {
+        "traits": histories.factors
+    }
+
+
+def _read_histories(group: h5py.Group) -> Histories:
+    lines = np.zeros(group["lengths"][()].sum(), LINE)
+    for name in LINE.names or ():
+        lines[name] = group[name][()]
+    flows = tuple(group["flow_names"].asstr()[()])
+    share = float(group.attrs["share"])
+    return Histories(share, flows, lines, group["lengths"][()], group["traits"][()])
 
 
 def write_array(file: h5py.Group, name: str, values: Any, dims: Sequence[str] = ()) -> h5py.Dataset:
@@ -91,14 +119,8 @@ def write_array(file: h5py.Group, name: str, values: Any, dims: Sequence[str] = 
             name, data=np.array(values, object), dtype=h5py.string_dtype()
         )
     else:
-        packing = {
-            "compression": "gzip",
-            "compression_opts": 1,
-            "shuffle": True,
-            "fletcher32": True,
-        }
         dataset = file.create_dataset(
-            name, data=values, **(packing if dims and values.size else {})
+            name, data=values, **(_PACKING if dims and values.size else {})
         )
     for axis, dim in enumerate(dims):
         dataset.dims[axis].attach_scale(file[dim])
@@ -125,6 +147,7 @@ def read_runs(file: h5py.Group) -> Runs:
         version=file.attrs["stochvax_version"],
         record=Record(counts, cumulative, file["outcomes"][()], file["counts_before"][()]),
         pulse_outputs=np.searchsorted(times, file["pulse_time"][()]),
+        recorded=_read_histories(file["histories"]) if "histories" in file else None,
     )
 
 
@@ -146,6 +169,10 @@ def _holds(path: Path, runs: Runs) -> bool:
     try:
         stored = load(path)
     except ModelError:
+        return False
+    if stored.recorded is not None and (
+        runs.recorded is None or stored.recorded.lines.tobytes() != runs.recorded.lines.tobytes()
+    ):
         return False
     arrays = zip((stored.times, *stored.record), (runs.times, *runs.record), strict=True)
     return stored.model == runs.model and all(np.array_equal(*pair) for pair in arrays)

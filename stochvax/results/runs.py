@@ -16,6 +16,7 @@ from stochvax.model.scope import EVERYONE
 from stochvax.model.space import STATE, Selection, as_tuple
 from stochvax.model.table import Floats, Indices
 from stochvax.results import labelled
+from stochvax.results.histories import Histories
 from stochvax.version import __version__
 
 if TYPE_CHECKING:
@@ -53,6 +54,7 @@ class Runs:
     parameters_changed: bool = False
     record: Record
     pulse_outputs: Indices
+    recorded: Histories | None = None
 
     @property
     def replicates(self) -> int:
@@ -62,7 +64,8 @@ class Runs:
     def options(self) -> dict[str, Any]:
         """The arguments of `simulate` that decide the result."""
         names = ("times", "engine", "replicates", "seed", "tolerance")
-        return {name: getattr(self, name) for name in names}
+        kept = {} if self.recorded is None else {"histories": self.recorded.share}
+        return {name: getattr(self, name) for name in names} | kept
 
     def count(
         self,
@@ -121,6 +124,18 @@ class Runs:
         values = self.record.outcomes[..., names.index(name)].copy()
         return labelled.array(name, values, self.times, {}, self.model.time_unit)
 
+    def histories(self) -> "pd.DataFrame":
+        """Every passage of those whose history was kept, with their labels before and after."""
+        return self._recorded().passages(self.model)
+
+    def infections(self) -> "pd.DataFrame":
+        """Each infection of those people: who caused it, and how long after their own."""
+        return self._recorded().infections(self.model)
+
+    def people(self) -> "pd.DataFrame":
+        """Each of those people: their stay, their infections had and caused, and their traits."""
+        return self._recorded().people(self.model)
+
     def to_frame(self, *, by: Names = (), where: Where = None) -> "pd.DataFrame":
         """A tidy table of every count and cumulative flow. Without strata it has outcomes too."""
         return labelled.tidy(self._everything(by, where))
@@ -154,6 +169,13 @@ class Runs:
         seed = "" if self.seed is None else f", seed {self.seed}"
         span = f"{len(self.times)} times from {self.times[0]:g} to {self.times[-1]:g}"
         return f"<Runs: {self.replicates} on {self.engine}{seed}, {span}, of {self.model!r}>"
+
+    def _recorded(self) -> Histories:
+        if self.recorded is None:
+            raise ModelError(
+                'these runs kept no histories. Run with engine="individuals" and histories=True.'
+            )
+        return self.recorded
 
     def _everything(self, by: Names, where: Where) -> list[tuple[str, "xr.DataArray"]]:
         if STATE in as_tuple(by):

@@ -18,6 +18,8 @@ from stochvax.model.formula import JUMPS, TIME
 from stochvax.model.frozen import FrozenMap
 from stochvax.model.model import Model, held_at_start
 from stochvax.model.parts import Equilibrium, Flow, Pulse, same_time
+from stochvax.model.personal.checks import check_settled
+from stochvax.model.personal.parts import Duration
 from stochvax.model.scope import CLOCK, SCHEDULES
 from stochvax.model.table import ONE, Floats
 from stochvax.model.vaccines import Campaign, Routine
@@ -38,7 +40,9 @@ def expected_start(model: Model) -> Floats:
     if not isinstance(equilibrium, Equilibrium):
         return model.expansion.initial
 
-    return once(model, "equilibrium", lambda: _settle(_Before(model, equilibrium)))
+    counts = once(model, "equilibrium", lambda: _settle(_Before(model, equilibrium)))
+    check_settled(model.personal, model.expansion.layout, equilibrium.without, counts)
+    return counts
 
 
 class _Before:
@@ -81,6 +85,12 @@ def settling_model(model: Model, equilibrium: Equilibrium) -> Model:
         and (not isinstance(each, Routine) or each.on in moves)
         and (not isinstance(each, Campaign) or _is_under_way(each.timing, model.start))
     ]
+    moves |= {each.name for each in deliveries}
+    stages = [
+        dataclasses.replace(each, restarts=[name for name in each.restarts if name in moves])
+        for each in model.personal
+        if isinstance(each, Duration) and each.stages
+    ]
     return dataclasses.replace(
         model,
         parameters={**model.parameters, **equilibrium.parameters},
@@ -91,6 +101,7 @@ def settling_model(model: Model, equilibrium: Equilibrium) -> Model:
             for each in model.vaccines
         ],
         deliveries=deliveries,
+        personal=stages,
         initial=equilibrium.guess,
         outcomes=(),
     )

@@ -14,11 +14,13 @@ from stochvax.model.errors import ModelError, finite_number, unknown, whole_numb
 from stochvax.model.model import Model
 from stochvax.model.table import Floats
 
+INDIVIDUALS = "individuals"
 # Each is imported when it is first used.
 ENGINES = {
     "ode": ("stochvax.engines.ode", "Ode"),
     "gillespie": ("stochvax.engines.exact.kernel", "Gillespie"),
     "tau": ("stochvax.engines.tau", "TauLeaping"),
+    INDIVIDUALS: ("stochvax.engines.individuals.engine", "Individuals"),
 }
 MAX_TIMES = 10_000_000
 
@@ -32,13 +34,17 @@ class Options:
     seed: int | None
     threads: int
     tolerance: float | None
+    histories: float = 0.0
 
     @property
     def is_stochastic(self) -> bool:
         return engine_class(self.engine).is_stochastic
 
     def new_engine(self, model: Model, watch: Mask | None = None) -> Engine:
-        return engine_class(self.engine)(model, tolerance=self.tolerance, watch=watch)
+        more = {"histories": self.histories} if self.histories else {}
+        if self.engine != INDIVIDUALS:
+            model.require_compartmental(f'the engine "{self.engine}"')
+        return engine_class(self.engine)(model, tolerance=self.tolerance, watch=watch, **more)
 
 
 def engine_class(name: str) -> type[Engine]:
@@ -54,6 +60,7 @@ def check_options(
     seed: int | None = None,
     threads: int | None = None,
     tolerance: float | None = None,
+    histories: bool | float = False,
 ) -> Options:
     """Options with the defaults filled in. Without a seed, one is drawn."""
     kind = engine_class(engine)
@@ -66,9 +73,19 @@ def check_options(
         raise ModelError(f'the engine "{engine}" is exact, and has no tolerance. Remove it.')
     elif not 1e-13 <= (tolerance := finite_number(tolerance, "tolerance")) <= 0.1:
         raise ModelError(f"tolerance must be from 1e-13 to 0.1, not {tolerance:g}.")
+    share = (
+        float(histories) if isinstance(histories, bool) else finite_number(histories, "histories")
+    )
+    if not 0 <= share <= 1:
+        raise ModelError(f"histories must be True, or a share of people up to 1, not {share:g}.")
+    if share and engine != INDIVIDUALS:
+        raise ModelError(
+            f'the engine "{engine}" works on counts, and keeps no histories. '
+            f'Use engine="{INDIVIDUALS}".'
+        )
     if not kind.is_stochastic:
         return Options(engine, 1, None, 1, tolerance)
-    return Options(engine, replicates, seed, threads, tolerance)
+    return Options(engine, replicates, seed, threads, tolerance, share)
 
 
 def check_times(times: Iterable[float], start: float) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 from stochvax.model.errors import ModelError
 from stochvax.model.model import Model
 from stochvax.model.table import Floats
+from stochvax.results.histories import gather
 from stochvax.results.runs import Runs
 from stochvax.running.equilibrium import expected_start
 from stochvax.running.options import Options, check_options, check_times
@@ -24,19 +25,23 @@ def simulate(
     seed: int | None = None,
     threads: int | None = None,
     tolerance: float | None = None,
+    histories: bool | float = False,
 ) -> Runs:
     """Run a model from its start, and record it at `times`.
 
     Args:
-        engine: "ode", "gillespie" (exact) or "tau" (tau-leaping).
+        engine: "ode", "gillespie" (exact), "tau" (tau-leaping) or "individuals".
         replicates: How many runs to make. It has no effect on the ODE, which makes one.
         seed: Replicate k depends on the seed and k alone. Without a seed, one is drawn and kept in
             the result. It has no effect on the ODE.
         threads: By default, one for each core. It never changes the result.
-        tolerance: The accuracy of "tau" (0.003 by default) or of "ode" (1e-8).
+        tolerance: The accuracy of "tau" (0.003 by default) or of "ode" (1e-8). "individuals" is
+            exact without one, and leaps with one.
+        histories: On "individuals", whether to keep each person's history, or for what share of
+            people. It never changes the counts.
     """
     check_model(model)
-    options = check_options(engine, replicates, seed, threads, tolerance)
+    options = check_options(engine, replicates, seed, threads, tolerance, histories)
     return run_replicates(
         model, check_times(times, model.start), options, range(options.replicates)
     )
@@ -47,7 +52,7 @@ def run_replicates(model: Model, times: Floats, options: Options, replicates: ra
     course = plan_course(model, times)
     record = new_record(model, course, len(replicates), options.is_stochastic)
     states = new_states(model, expected_start(model), options.seed, replicates)
-    run_course(model, course, states, record, options)
+    histories = run_course(model, course, states, record, options)
     return Runs(
         model=model,
         times=times,
@@ -56,6 +61,7 @@ def run_replicates(model: Model, times: Floats, options: Options, replicates: ra
         tolerance=options.tolerance,
         record=record,
         pulse_outputs=course.stops["output"][np.flatnonzero(course.stops["before"] >= 0)],
+        recorded=gather(histories, options.histories),
     )
 
 

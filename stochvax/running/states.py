@@ -6,12 +6,9 @@ import numpy as np
 
 from stochvax.engines.course import CLOCK, Course, Record, States
 from stochvax.engines.streams import seed_streams
-from stochvax.model.errors import ModelError
+from stochvax.model.memory import check_memory
 from stochvax.model.model import Model
 from stochvax.model.table import Floats
-
-_ALWAYS_FITS = 2**26
-_USABLE_SHARE = 0.8
 
 
 def new_states(model: Model, expected: Floats, seed: int | None, replicates: range) -> States:
@@ -55,24 +52,3 @@ def new_record(model: Model, course: Course, replicates: int, is_stochastic: boo
     return Record(
         *(np.zeros((replicates, *s), kind) for s, kind in zip(shapes, kinds, strict=True))
     )
-
-
-def check_memory(needed: float, what: str, mend: str) -> None:
-    """Refuse work that needs more bytes than are free, before the system kills it."""
-    if needed > _ALWAYS_FITS and needed > _USABLE_SHARE * (free := _free_memory()):
-        raise ModelError(
-            f"{what} need {needed / 1e9:,.1f} GB of memory, "
-            f"and {free / 1e9:,.1f} GB is free. {mend}"
-        )
-
-
-def _free_memory() -> float:
-    import psutil
-
-    free = psutil.virtual_memory().available
-    try:
-        # In a container the machine's memory is not all ours.
-        with open("/sys/fs/cgroup/memory.max") as limit:
-            return min(free, int(limit.read()) - psutil.Process().memory_info().rss)
-    except (OSError, ValueError):
-        return free

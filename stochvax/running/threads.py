@@ -4,15 +4,18 @@ import math
 import threading
 import time
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from stochvax.engines.course import BAD_AMOUNT, BAD_RATE, STALLED, Course, Record, States
 from stochvax.engines.engine import Flag, Mask
+from stochvax.engines.individuals.history import History
 from stochvax.model.binding import bad_amount, bad_rate
 from stochvax.model.errors import ModelError
 from stochvax.model.model import Model
 from stochvax.model.table import Records
+from stochvax.running.halting import current_brake
 from stochvax.running.options import Options
 from stochvax.running.progress import tracking
 
@@ -27,21 +30,27 @@ def run_course(
     record: Record,
     options: Options,
     watch: Mask | None = None,
-) -> None:
-    """Take every replicate along the course, changing `states` and filling `record`."""
+) -> list[History]:
+    """Take every replicate along the course, changing `states` and filling `record`.
+
+    Return the history of each, if `options` asks for them.
+    """
     replicates = len(states.clocks)
     threads = min(options.threads, replicates)
     size = replicates if threads == 1 else math.ceil(replicates / (threads * _CHUNKS_PER_THREAD))
     chunks = iter([slice(first, first + size) for first in range(0, replicates, size)])
     live: dict[int, Records] = {}
+    histories: dict[int, list[History]] = {}
 
     def work(halt: Flag) -> None:
-        engine = options.new_engine(model, watch)
+        engine: Any = options.new_engine(model, watch)
         for chunk in chunks:
             # On a copy, or threads would fight over the cache lines where their rows meet.
             own = states if threads == 1 else states.take(chunk)
             live[chunk.start] = own.clocks
             engine.run(course, own, Record(*(array[chunk] for array in record)), halt)
+            if options.histories:
+                histories[chunk.start] = engine.histories[-len(own.clocks) :]
             for shared, private in zip(states, own, strict=True):
                 shared[chunk] = private
             if halt[0] or np.any(own.clocks["status"] >= BAD_RATE):
@@ -56,12 +65,15 @@ def run_course(
 
     interruptibly([work] * threads, f"Simulating ({options.engine})", share_done)
     check_clocks(model, states.clocks)
+    return [history for first in sorted(histories) for history in histories[first]]
 
 
 def interruptibly(
     jobs: Sequence[Callable[[Flag], None]], task: str, share_done: Callable[[], float]
 ) -> None:
     """Run each job on a thread. Python sees Ctrl-C only on a thread that is not in a kernel."""
+    if len(jobs) == 1 and (brake := current_brake.get()) is not None:
+        return brake.run(jobs[0])
     halt = np.zeros(1, np.uint8)
     errors: list[BaseException] = []
     # Before Python 3.13, a join that Ctrl-C interrupts takes the thread for finished.

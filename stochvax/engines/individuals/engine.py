@@ -1,0 +1,223 @@
+"""The individuals engine, as the layers above see it."""
+
+from typing import Any
+
+import numpy as np
+
+from stochvax.engines.course import (
+    BAD_RATE,
+    DONE,
+    FULL,
+    HALTED,
+    REACHED,
+    Course,
+    Record,
+    States,
+    make_course,
+)
+from stochvax.engines.engine import Engine, Flag, Mask, once
+from stochvax.engines.exact.kernel import Gillespie
+from stochvax.engines.individuals.history import History
+from stochvax.engines.individuals.live import MUST_BEGIN, MUST_PACE, MUST_RESTART, live
+from stochvax.engines.individuals.population import Population, Present
+from stochvax.engines.individuals.rates import mean_waits, pick_rows
+from stochvax.engines.individuals.replay import interleaved, replay_journal
+from stochvax.engines.individuals.script import write_script
+from stochvax.engines.individuals.tracing import lay_trail
+from stochvax.engines.ledger import ENTRY, note
+from stochvax.engines.tau import TauLeaping
+from stochvax.model.errors import ModelError
+from stochvax.model.memory import check_memory
+from stochvax.model.model import Model
+from stochvax.model.personal.checks import beyond_counts, refuse_personal
+from stochvax.model.personal.parts import FollowUp
+from stochvax.model.table import Indices, Records
+
+_JOURNAL = 32_768
+_BYTES_PER_LINE = 48
+
+
+class Individuals(Engine):
+    """People one by one, at exact times, or in leaps if there is a tolerance.
+
+    Args:
+        histories: The share of people whose history is kept.
+
+    Attributes:
+        histories: One for each replicate that it has run, if any are kept.
+    """
+
+    takes_tolerance = True
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        tolerance: float | None = None,
+        watch: Mask | None = None,
+        histories: float = 0.0,
+    ) -> None:
+        super().__init__(model, tolerance=tolerance, watch=watch)
+        if tolerance:
+            refuse_personal(model.personal, "tau-leaping", "Remove tolerance, for exact times.")
+        self.script = once(model, "script", lambda: write_script(model))
+        self.trail = lay_trail(model, self.script.moves, histories > 0)
+        self.share, self.is_live = histories, bool(beyond_counts(model.personal))
+        self.histories: list[History] = []
+        self.counter = (TauLeaping if tolerance else Gillespie)(
+            model, tolerance=tolerance, watch=watch
+        )
+        limit = 1 if self.is_live else _JOURNAL
+        journal = np.zeros(limit + len(self.table.rows), ENTRY)
+        self.ledger = self.ledger._replace(journal=journal, fill=np.array([0, limit]))
+        self.counter.ledger = self.ledger
+        is_timed = self.script.moves["is_timed"][: self.table.flows]
+        self.counter.work.lanes["coefficient"][is_timed] = 0
+        self._population: Population | None = None
+        self._pending: Records = journal[:0]
+        self._goes_on = False
+
+    @property
+    def population(self) -> Population:
+        if self._population is None:
+            raise RuntimeError("the engine has no people until it has run")
+        return self._population
+
+    def run(
+        self, course: Course, states: States, record: Record, halt: Flag, resume: bool = False
+    ) -> None:
+        for index in range(len(states.clocks)):
+            own = States._make(column[index : index + 1] for column in states)
+            if not resume:
+                self._begin(own)
+            self._follow(course, own, Record(*(a[index : index + 1] for a in record)), halt, resume)
+            if own.clocks["status"][0] not in (DONE, REACHED):
+                return
+
+    def adopt(self, earlier: "Individuals") -> None:
+        """Take over the people of an engine for the same model with other parameters.
+
+        The next run that is not resumed goes on with them, and with the chance of its own stream.
+        """
+        self._population, self.histories = earlier._population, earlier.histories
+        self._goes_on = earlier._population is not None
+
+    def people(self) -> Present:
+        return self.population.present()
+
+    def pulse(self, name: str, ids: Indices, states: States) -> int:
+        """Apply a pulse now to those of these people who are in its source. Return how many go."""
+        population, time = self.population, float(states.clocks["time"][0])
+        seats, compartments, _ = population.seated()
+        chosen = np.isin(population.crowd.ids[seats], ids)
+        generator = population.new_generator()
+        rows = pick_rows(self.model, name, compartments[chosen], states.counts[0], time, generator)
+        order = np.flatnonzero(rows >= 0)[np.argsort(rows[rows >= 0], kind="stable")]
+        if not len(order):
+            return 0
+        population.choose(seats[chosen][order])
+        for row, people in zip(*np.unique(rows[order], return_counts=True), strict=True):
+            _note_by_hand(self, row, people, time, states)
+        self._take_journal()
+        self._goes_on, stop = True, states.clocks["stop"][0]
+        states.clocks["stop"], whole = 0, np.zeros((1, 0, 0), np.int64)
+        nothing = Record(whole, whole, np.zeros((1, 0, 0)), whole)
+        self.run(
+            make_course(np.zeros(0), [], np.zeros(0), time), states, nothing, np.zeros(1, "u1")
+        )
+        states.clocks["stop"] = stop
+        return len(order)
+
+    def _begin(self, states: States) -> None:
+        counts, time = states.counts[0, : self.table.size], states.clocks["time"][0]
+        if self._goes_on:
+            self.population.seed(states.streams[0])
+        else:
+            if time > self.model.start:
+                mend = "Run it in one go from its start."
+                refuse_personal(self.model.personal, "starting part of the way through", mend)
+            self._population = None  # so that two are never in memory at once
+            self._population = Population(
+                self.model, self.script, int(counts.sum()), self.share, states.streams[0]
+            )
+            if self.population.history is not None:
+                self.histories.append(self.population.history)
+            peopled = np.flatnonzero(counts)
+            self._pending = np.zeros(len(peopled), ENTRY)
+            self._pending["row"] = len(self.table.rows) + peopled
+            self._pending["people"], self._pending["time"] = counts[peopled], time
+        self._goes_on = False
+        self.population.crowd.dial["chores"] = MUST_BEGIN | MUST_RESTART | MUST_PACE
+
+    def _follow(
+        self, course: Course, states: States, record: Record, halt: Flag, resume: bool
+    ) -> None:
+        clock, dial = states.clocks[0], self.population.crowd.dial[0]
+        if clock["status"] == DONE:
+            clock["status"] = FULL
+        while True:
+            if self.is_live and dial["chores"] & MUST_PACE:
+                self._set_pace(states)
+            if not self._catch_up(halt) and clock["status"] < BAD_RATE:
+                clock["status"] = HALTED
+            if clock["status"] != FULL:
+                break
+            clock["status"] = DONE
+            if self.is_live:
+                exact = self.table, self.counter.wiring, self.counter.work, self.ledger
+                own = self.script, self.trail, self.population.crowd
+                live(*exact, course, states, record, halt, *own)
+            else:
+                self.counter.run(course, states, record, halt, resume)
+            resume = True
+            self._take_journal()
+        self.population.flush(self.model)
+        if clock["status"] == BAD_RATE:
+            self._check_offer(clock)
+
+    def _take_journal(self) -> None:
+        self._pending, self.ledger.fill[0] = self.ledger.journal[: self.ledger.fill[0]], 0
+        if self.tolerance and not self.population.crowd.dial["chosen"][0]:
+            self._pending = interleaved(self._pending, self.script, self.trail)
+
+    def _catch_up(self, halt: Flag) -> bool:
+        """Give every pending passage to a person, unless the run is halted first."""
+        population = self.population
+        while len(self._pending):
+            if halt[0]:
+                return False
+            population.make_room(self.model)
+            if replay_journal(self.script, self.trail, population.crowd, self._pending, halt):
+                self._pending = self._pending[:0]
+            elif self.histories:
+                self._check_histories()
+        return True
+
+    def _check_histories(self) -> None:
+        """Gathering them takes as much room again as they have."""
+        lines = sum(len(lines) for history in self.histories for lines in history.lines)
+        check_memory(
+            _BYTES_PER_LINE * lines,
+            f"the histories so far, of {lines:,} passages,",
+            "Keep those of a sample, as in histories=0.01.",
+        )
+
+    def _set_pace(self, states: States) -> None:
+        time = float(states.clocks["time"][0])
+        self.population.set_pace(self.script, mean_waits(self.model, time), time)
+        self.population.crowd.dial["chores"] &= ~MUST_PACE
+
+    def _check_offer(self, clock: Any) -> None:
+        name = self.model.expansion.layout.block_of(clock["culprit"]).move.name
+        for part in self.model.personal:
+            if isinstance(part, FollowUp) and part.name == name:
+                raise ModelError(
+                    f"{part.place}: the fraction is {clock['value']:g} at time {clock['time']:g}. "
+                    "It must be from 0 to 1: check the expression and its parameters."
+                )
+
+
+def _note_by_hand(engine: Engine, row: int, people: float, time: float, states: States) -> None:
+    note(engine.table, engine.ledger, row, people, time)
+    states.counts[0, engine.table.rows["source"][row]] -= people
+    states.counts[0, engine.table.rows["target"][row]] += people

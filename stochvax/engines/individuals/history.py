@@ -1,0 +1,46 @@
+"""The histories of one replicate, as the engine hands them over."""
+
+import numpy as np
+
+from stochvax.model.model import Model
+from stochvax.model.moves import first_stages
+from stochvax.model.table import Indices, Records
+
+# A passage in someone's history. In the kernels' log, `flow` is a row of the script.
+LINE = np.dtype(
+    [
+        *[("time", "f8"), ("generation_time", "f8"), ("infector", "i8")],
+        *[(name, "u4") for name in ("person", "flow", "source", "target")],
+    ]
+)
+# What a line has for an infector, if not an id. A rate that does not show who infects is UNCLEAR,
+# and an infection in a leap that found nobody infectious at its instant is UNTRACED.
+NO_INFECTION, IMPORTED, UNCLEAR, UNTRACED = range(-1, -5, -1)
+START = "(start)"
+
+
+class History:
+    """Lines whose `flow` is a position in `flows`, which outlasts a change of model.
+
+    Attributes:
+        flows: The name of each flow or pulse met so far. The first stands for being there at first.
+        factors: The traits of each person, in the order of their arrivals among the lines.
+    """
+
+    def __init__(self, traits: int) -> None:
+        self.flows = [START]
+        self.lines: list[Records] = [np.zeros(0, LINE)]
+        self.factors: list[Indices] = [np.zeros((0, traits), np.float32)]
+
+    def add(self, model: Model, log: Records, factors: Indices) -> None:
+        """Keep a copy of what the kernels have logged."""
+        layout, size = model.expansion.layout, model.space.size
+        self.flows += [name for name in layout.blocks if name not in self.flows]
+        codes = [self.flows.index(name) for name in layout.blocks]
+        lines = log.copy()
+        ends = [block.rows.stop for block in layout.blocks.values()]
+        lines["flow"] = np.append(codes, 0)[np.searchsorted(ends, log["flow"], "right")]
+        shown = np.append(first_stages(model.space), [size, size + 1])
+        lines["source"], lines["target"] = shown[log["source"]], shown[log["target"]]
+        self.lines.append(lines)
+        self.factors.append(factors[log["source"] == size])

@@ -1,0 +1,89 @@
+"""Writing personal parts into a plain model, as far as flows and axes can hold them."""
+
+import dataclasses
+from collections.abc import Iterator
+from functools import lru_cache
+
+from stochvax.model.errors import ModelError, at, unknown
+from stochvax.model.frozen import FrozenMap
+from stochvax.model.moves import HIDDEN
+from stochvax.model.parts import Flow
+from stochvax.model.personal.parts import Duration, FollowUp, Personal
+from stochvax.model.personal.stages import hidden_axes, plan_chains
+from stochvax.model.plain import Plain
+from stochvax.model.space import as_mapping
+from stochvax.model.vaccines.delivery import Continuous, Delivery, Routine
+from stochvax.model.vaccines.lowering import vaccinate
+from stochvax.model.vaccines.product import Vaccine
+
+
+def lower(
+    plain: Plain,
+    vaccines: tuple[Vaccine, ...],
+    deliveries: tuple[Delivery, ...],
+    personal: tuple[Personal, ...],
+) -> Plain:
+    """`plain` with its vaccines and all that is personal."""
+    for axis in plain.axes:
+        if axis.startswith(HIDDEN):
+            raise ModelError(f'the name of an axis cannot begin with "{HIDDEN}". Rename "{axis}".')
+    if not personal:
+        return vaccinate(plain, vaccines, deliveries)
+    return _lower(plain, vaccines, deliveries, personal)
+
+
+@lru_cache(maxsize=32)
+def _lower(
+    plain: Plain,
+    vaccines: tuple[Vaccine, ...],
+    deliveries: tuple[Delivery, ...],
+    personal: tuple[Personal, ...],
+) -> Plain:
+    """A follow-up's rows are those of a flow, with its chance in the place of a rate."""
+    for offer in personal:
+        if isinstance(offer, FollowUp):
+            with at(offer.place):
+                if offer.vaccine is None:
+                    plain = dataclasses.replace(plain, flows=(*plain.flows, _as_flow(offer)))
+                else:
+                    deliveries += (_as_delivery(offer, vaccines),)
+    plain = vaccinate(plain, vaccines, deliveries)
+    personal = tuple(_with_boosters(personal, vaccines, deliveries))
+    chains = plan_chains(plain.scope().space, plain.flows, personal)
+    axes = FrozenMap({**plain.axes, **hidden_axes(chains)})
+    return dataclasses.replace(plain, axes=axes, chains=chains, personal=personal)
+
+
+def _as_flow(offer: FollowUp) -> Flow:
+    ends = offer.source, offer.target
+    return Flow(
+        offer.name, *ends, rate=offer.fraction, shares=offer.shares, replaces=offer.replaces
+    )
+
+
+def _as_delivery(offer: FollowUp, vaccines: tuple[Vaccine, ...]) -> Continuous:
+    labels = {vaccine.name: vaccine.axes[vaccine.name] for vaccine in vaccines}
+    if offer.vaccine not in labels:
+        raise unknown("vaccine", offer.vaccine, labels)
+    eligible = {offer.vaccine: labels[offer.vaccine], **as_mapping(offer.source or {})}
+    return Continuous(offer.name, vaccine=offer.vaccine, eligible=eligible, rate=offer.fraction)
+
+
+def _with_boosters(
+    personal: tuple[Personal, ...], vaccines: tuple[Vaccine, ...], deliveries: tuple[Delivery, ...]
+) -> Iterator[Personal]:
+    """A dose starts protection afresh in those who still have it."""
+    wanings = {vaccine.waning: vaccine for vaccine in vaccines}
+    for part in personal:
+        if not isinstance(part, Duration) or part.flow not in wanings:
+            yield part
+            continue
+        vaccine = wanings[part.flow]
+        if vaccine.stages > 1:
+            raise ModelError(f"{part.place}: {vaccine.place} has stages too. Keep only one.")
+        doses = [
+            delivery.name
+            for delivery in deliveries
+            if delivery.vaccine in (None, vaccine.name) and not isinstance(delivery, Routine)
+        ]
+        yield dataclasses.replace(part, restarts=(*part.restarts, *doses))
