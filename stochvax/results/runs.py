@@ -6,25 +6,20 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from stochvax.engines.course import Record
-from stochvax.model.errors import ModelError, at, unknown
-from stochvax.model.formula import Evaluator
+from stochvax.model.errors import ModelError
 from stochvax.model.model import Model
-from stochvax.model.scope import EVERYONE
 from stochvax.model.space import STATE, Selection, as_tuple
 from stochvax.model.table import Floats, Indices
-from stochvax.results import labelled
+from stochvax.results import labelled, readings
 from stochvax.results.histories import Histories
+from stochvax.results.readings import Names, Where
 from stochvax.version import __version__
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
-
-Names = str | Sequence[str]
-Where = Mapping[str, Any] | None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -82,33 +77,16 @@ class Runs:
                 parameter gives its value, which may depend on counts and time.
             side: At the time of a pulse, whether to count after it or before.
         """
-        if side not in ("after", "before"):
-            raise unknown("side", side, ("after", "before"))
-        counts = self.record.counts
-        if side == "before" and len(self.pulse_outputs):
-            counts = counts.copy()
-            counts[:, self.pulse_outputs] = self.record.before
-        if isinstance(who, str) and who in self.model.parameters:
-            return self._parameter(who, counts, by, where)
-        space = self.model.space
-        is_everyone = who is None or (who == EVERYONE and who not in self.model.states)
-        chosen = space.mask({} if who is None or is_everyone else who)
         name = who if isinstance(who, str) else "people"
-        return self._total(name, counts, np.flatnonzero(chosen), np.flatnonzero(chosen), by, where)
+        return self._labelled(name, readings.count(self, who, by, where, side))
 
     def cumulative(self, flow: Names, *, by: Names = (), where: Where = None) -> "xr.DataArray":
         """Passages since the start through one or more flows or pulses, by replicate and time.
 
         Strata are those that people left; for an entry, those that they entered.
         """
-        layout = self.model.expansion.layout
-        named = [layout.counted(name) for name in dict.fromkeys(as_tuple(flow))]
-        if not named:
-            raise ModelError("name at least one flow or pulse.")
-        columns = np.concatenate([each.counters for each in named])
-        compartments = np.concatenate([each.compartments for each in named])
-        name = " + ".join(as_tuple(flow))
-        return self._total(name, self.record.cumulative, columns, compartments, by, where)
+        values = readings.cumulative(self, flow, by, where)
+        return self._labelled(" + ".join(as_tuple(flow)), values)
 
     def incidence(self, flow: Names, *, by: Names = (), where: Where = None) -> "xr.DataArray":
         """Passages from the coordinate `since` to each time. The first is since the start."""
@@ -118,11 +96,7 @@ class Runs:
 
     def outcome(self, name: str) -> "xr.DataArray":
         """One of the model's outcomes, added up from the start, by replicate and time."""
-        names = [outcome.name for outcome in self.model.outcomes]
-        if name not in names:
-            raise unknown("outcome", name, names)
-        values = self.record.outcomes[..., names.index(name)].copy()
-        return labelled.array(name, values, self.times, {}, self.model.time_unit)
+        return self._labelled(name, readings.outcome(self, name))
 
     def histories(self) -> "pd.DataFrame":
         """Every passage of those whose history was kept, with their labels before and after."""
@@ -188,36 +162,5 @@ class Runs:
             *(("outcome", self.outcome(outcome.name)) for outcome in outcomes),
         ]
 
-    def _total(
-        self,
-        name: str,
-        values: NDArray[Any],
-        columns: Indices,
-        compartments: Indices,
-        by: Names,
-        where: Where,
-    ) -> "xr.DataArray":
-        totals, coords = labelled.group(self.model.space, values, columns, compartments, by, where)
-        return labelled.array(name, totals, self.times, coords, self.model.time_unit)
-
-    def _parameter(
-        self, name: str, counts: NDArray[Any], by: Names, where: Where
-    ) -> "xr.DataArray":
-        if self.parameters_changed:
-            raise ModelError(
-                f'"{name}" cannot be read from runs whose parameters changed on the way. '
-                "Work it out from the counts, or read it in step."
-            )
-        space, expansion = self.model.space, self.model.expansion
-        formula = expansion.layout.scope.formulas[name]
-        values = Evaluator(space, expansion.numbers, self.times, counts)(formula)
-        values = np.broadcast_to(values, counts.shape[:2] + space.shape_of(formula.dims))
-        coords = {dim: space.labels_of(dim) for dim in formula.dims}
-        result = labelled.array(name, values.copy(), self.times, coords, self.model.time_unit)
-        with at(f'parameter "{name}"'):
-            for dim in (*as_tuple(by), *(where or {})):
-                if dim not in coords:
-                    raise unknown("axis", dim, coords)
-            result = result.isel({dim: space.positions(dim, x) for dim, x in (where or {}).items()})
-        summed = [dim for dim in coords if dim not in as_tuple(by)]
-        return result.sum(summed, skipna=False).transpose("replicate", "time", *as_tuple(by))
+    def _labelled(self, name: str, plain: readings.Plain) -> "xr.DataArray":
+        return labelled.array(name, plain[0], self.times, plain[1], self.model.time_unit)

@@ -73,7 +73,8 @@ def interruptibly(
 ) -> None:
     """Run each job on a thread. Python sees Ctrl-C only on a thread that is not in a kernel."""
     if len(jobs) == 1 and (brake := current_brake.get()) is not None:
-        return brake.run(jobs[0])
+        brake.run(jobs[0])
+        return
     halt = np.zeros(1, np.uint8)
     errors: list[BaseException] = []
     # Before Python 3.13, a join that Ctrl-C interrupts takes the thread for finished.

@@ -7,7 +7,16 @@ import numpy as np
 
 from stochvax.engines.engine import Flag
 from stochvax.engines.individuals.clocks import carry_clocks
-from stochvax.engines.individuals.crowd import AHEAD, NONE, Crowd, cell, next_draw, pick_evenly, put, take
+from stochvax.engines.individuals.crowd import (
+    AHEAD,
+    NONE,
+    Crowd,
+    cell,
+    next_draw,
+    pick_evenly,
+    put,
+    take,
+)
 from stochvax.engines.individuals.history import NO_INFECTION
 from stochvax.engines.individuals.script import EVENLY, FLOW, Script
 from stochvax.engines.individuals.tracing import TRACED, Trail, find_infector
