@@ -16,7 +16,7 @@ from stochvax.model.moves import Rows
 from stochvax.model.parts import Flow, Move, Pulse
 from stochvax.model.plain import Limit, Plain
 from stochvax.model.quantities import Value
-from stochvax.model.space import STATE, Selection, as_mapping, as_tuple
+from stochvax.model.space import STATE, TO, Selection, as_mapping, as_tuple
 from stochvax.model.syntax import NAME
 
 Range = tuple[float, float, str]
@@ -138,11 +138,25 @@ class Draft:
         people = f"({' + '.join(states)})" + (f"[{', '.join(picks)}]" if picks else "")
         return total(product(people, self.among(several)), set(several) - set(by))
 
+    def branches(self, move: Move) -> dict[str, Any]:
+        """For each axis on which movers branch, the labels that they may take."""
+        found = {}
+        if (rate := getattr(move, "rate", None)) is not None:
+            dims = self.term(rate, move.place, "rate", move.source).dims
+            named = as_mapping(move.target or {})
+            axes = (self.space.axis_of[dim] for dim in dims if dim.startswith(TO))
+            found = {axis: self.space.labels[axis] for axis in axes if axis not in named}
+        for axis, shares in move.shares.items():
+            own = self.space.labels_of(axis)
+            given = set(map(str, shares)) if isinstance(shares, Mapping) else set()
+            found[axis] = tuple(label for label in own if str(label) in given) or own
+        return found
+
     def rows(self, move: Move) -> Rows:
         """Who can move where. An entry need not have all of its labels yet."""
-        target = as_mapping(move.target or {})
-        source = target if move.source is None else move.source
-        return Rows(self.scope, source, target, dict.fromkeys(move.shares, 1), 1, "share")
+        ends = (move.target, {}) if move.source is None else (move.source, move.target)
+        shares = {axis: dict.fromkeys(own, 1) for axis, own in self.branches(move).items()}
+        return Rows(self.scope, *ends, shares, 1, "share")
 
     def _distinct(self, axis: str, chosen: Any) -> list[str]:
         self.space.positions(axis, chosen)

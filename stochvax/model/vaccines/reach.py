@@ -91,8 +91,9 @@ def add_routines(dose: Dose, deliveries: Sequence[Routine]) -> None:
     with at(deliveries[0].place):
         move = _carrier(draft, deliveries[0].on, axis)
     is_new = move.source is None or move.replaces
-    moved = () if move.source is None else (*as_mapping(move.target or {}), *move.shares)
-    names = {own: TO + own for own in moved}
+    with at(move.place):
+        moved = (*as_mapping(move.target or {}), *draft.branches(move))
+    names = {} if move.source is None else {own: TO + own for own in moved}
     given = []
     for delivery in deliveries:
         with at(delivery.place):

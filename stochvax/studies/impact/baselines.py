@@ -61,7 +61,7 @@ def check_clocks_agree(models: list[Model]) -> None:
 
 
 def _withheld(subject: Subject) -> Model:
-    """With no doses, but with the same table, so that the paths agree until the first dose."""
+    """With no doses. The deliveries stay, as outcomes and measures may name them."""
     model = model_of(subject)
     if reacts(subject) or all(delivery.established for delivery in model.deliveries):
         why = "the scenario has a step" if reacts(subject) else "it has no new delivery to withhold"

@@ -212,3 +212,26 @@ def test_other_numbers_share_the_layout():
     other = model.with_parameters(e=0.9)
     assert other.expansion.layout is model.expansion.layout
     assert close(labelled(solve(other, 0), "protected"), [900])
+
+
+def test_eligibility_follows_a_matrix_of_rates():
+    rates = sv.Labelled(["sex", "to_sex"], {"f": {"f": 0, "m": 0}, "m": {"f": 1, "m": 0}})
+    delivery = sv.Routine("on arrival", on="move", coverage=0.5, eligible={"sex": "f"})
+    runs = solve(cohort(None, delivery, flows=[sv.Flow("move", {}, {}, rate=rates)], **SEXES), 1)
+    assert close(runs.cumulative("on arrival"), [200 * (1 - exp(-1))])
+    assert close(labelled(runs, "protected"), [200 * (1 - exp(-1))])
+
+
+def test_two_vaccines_given_on_one_flow_are_counted_apart(tmp_path):
+    model = cohort(
+        None,
+        sv.Routine("first", vaccine="a", on="entry", coverage=0.5),
+        sv.Routine("second", vaccine="b", on="entry", coverage=0.2),
+        vaccines=[sv.Vaccine("a"), sv.Vaccine("b")],
+        flows=[sv.Flow("entry", None, "S", total_rate=100)],
+    )
+    solve(model, 1).save(tmp_path / "runs.h5")
+    runs = sv.load(tmp_path / "runs.h5")
+    assert close(runs.cumulative("first", by="b"), [40, 10])
+    assert close(runs.cumulative("second"), [20])
+    assert close(runs.cumulative("entry"), [100])
