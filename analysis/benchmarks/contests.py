@@ -11,7 +11,12 @@ from analysis.benchmarks import networks, peers, workloads
 from analysis.benchmarks.peers import Run
 from analysis.benchmarks.timing import TIME_LIMIT, Timing, apart, heading, measure, row, shown
 
-EXACT = {"rebop": "rebop", "libRoadRunner": "roadrunner", "COPASI": "copasi", "GillesPy2": "gillespy2"}
+EXACT = {
+    "rebop": "rebop",
+    "libRoadRunner": "roadrunner",
+    "COPASI": "copasi",
+    "GillesPy2": "gillespy2",
+}
 
 
 class Contest(NamedTuple):
@@ -46,7 +51,12 @@ def ours(workload: str, people: float, engine: str) -> Run:
     sv.simulate(model, times=[0], engine=engine).count(state)
 
     def run(replicates: int) -> Any:
-        options: Any = {"engine": engine, "replicates": replicates, "seed": next(seeds), "threads": 1}
+        options: Any = {
+            "engine": engine,
+            "replicates": replicates,
+            "seed": next(seeds),
+            "threads": 1,
+        }
         return sv.simulate(model, times=times, **options).count(state).values[:, -1]
 
     return run
@@ -75,7 +85,15 @@ def against_peers() -> bool:
     for workload, people, engine, many, few, others, slack in CONTESTS:
         name = f"{workload}({people:,.0f})"
         own = apart(measure, ours, workload, people, engine, replicates=many)
-        row(name, f"stochvax {engine}", shown(own.build), shown(own.each), "", f"{own.results.mean():,.1f}", "")
+        row(
+            name,
+            f"stochvax {engine}",
+            shown(own.build),
+            shown(own.each),
+            "",
+            f"{own.results.mean():,.1f}",
+            "",
+        )
         for peer, key in others.items():
             other = apart(measure, theirs, workload, people, key, replicates=few, repeats=3)
             if other is None:

@@ -26,7 +26,9 @@ def _parameter(name: str, *by: str) -> np.ndarray:
 
 
 # Arrays are by state, sex, age, activity and vaccine state.
-_COUNTS = _START.count(by=["state", "sex", "age", "activity", "vaccine"], side="before").values[0, 0]
+_COUNTS = _START.count(by=["state", "sex", "age", "activity", "vaccine"], side="before").values[
+    0, 0
+]
 _WIDTH, _SHARES = _parameter("w", "age"), _parameter("rho", "age", "activity")
 _REASSIGNMENT = _parameter("reassignment", "age", "activity", "to_activity")
 _CONTACTS = _parameter("C", "age", "activity", "from_age", "from_activity").reshape(24, 24).T.copy()

@@ -30,7 +30,9 @@ class Network:
         """The rate as a formula. Species of equal weight are added first, to save the peer work."""
         factors = [repr(reaction.constant), *filter(None, [reaction.source])]
         if reaction.force:
-            groups = itertools.groupby(self.forces[reaction.force].items(), key=lambda item: item[1])
+            groups = itertools.groupby(
+                self.forces[reaction.force].items(), key=lambda item: item[1]
+            )
             terms = [f"{w!r} * ({' + '.join(name for name, _ in group)})" for w, group in groups]
             factors.append(f"({' + '.join(terms)})")
         return " * ".join(factors)
@@ -54,7 +56,9 @@ def sti(people: float) -> Network:
     def name(state: str, *stratum: int) -> str:
         return "_".join([state, *map(str, stratum)])
 
-    def add(source: str | None, target: str | None, constant: float, force: str | None = None) -> None:
+    def add(
+        source: str | None, target: str | None, constant: float, force: str | None = None
+    ) -> None:
         if constant:
             reactions.append(Reaction(source, target, float(constant), force))
 

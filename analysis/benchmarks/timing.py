@@ -20,7 +20,9 @@ class Timing(NamedTuple):
     results: np.ndarray
 
 
-def measure(prepare: Callable[..., Any], *arguments: Any, replicates: int, repeats: int = 5) -> Timing:
+def measure(
+    prepare: Callable[..., Any], *arguments: Any, replicates: int, repeats: int = 5
+) -> Timing:
     """`prepare(*arguments)` gives a function that makes so many replicates."""
     began = time.perf_counter()
     run = prepare(*arguments)
@@ -35,7 +37,9 @@ def measure(prepare: Callable[..., Any], *arguments: Any, replicates: int, repea
 
 def apart(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
     """Call a function in a new process whose libraries use one thread. None if it takes too long."""
-    os.environ.update(dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"], "1"))
+    os.environ.update(
+        dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"], "1")
+    )
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         try:
             return pool.apply_async(function, arguments, options).get(TIME_LIMIT)

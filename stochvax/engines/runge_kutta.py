@@ -10,6 +10,7 @@ from stochvax.engines.engine import Flag, Mask
 from stochvax.engines.jit import inline, is_set, routine
 from stochvax.engines.ledger import Ledger, discounted_time, note
 from stochvax.engines.slopes import find_slopes, measure_supply, pool_sum
+from stochvax.engines.stops import copy
 from stochvax.model import table as t
 from stochvax.model.table import Floats, Records, Table
 
@@ -193,56 +194,59 @@ def _try_step(
     slopes, rates = solver.slopes, solver.rates
     for stage in range(1, len(_TIMES)):
         trial = solver.counts[stage]
-        for compartment in range(len(counts)):
-            trial[compartment] = counts[compartment]
+        copy(counts, trial)
         for earlier in range(stage):
-            weight = step * _STAGES[stage, earlier]
-            for compartment in range(len(counts)):
-                trial[compartment] += weight * slopes[earlier, compartment]
+            _add(trial, step * _STAGES[stage, earlier], slopes[earlier])
         time = now + step * _TIMES[stage]
         find_slopes(
             table, trial, time, era, solver.is_spent, solver.values, rates[stage], slopes[stage]
         )
+    # The rows of the second stage have no weight from here on, so they can hold the errors.
+    for stages in (slopes, rates):
+        _scale(stages[1], 0.0)
+        for stage in (0, 2, 3, 4, 5, 6):
+            _add(stages[1], step * _ERRORS[stage], stages[stage])
     worst = every = 0.0
     for compartment in range(table.size):
         size = floor + max(counts[compartment], solver.counts[-1, compartment])
-        error = abs(_weighted(_ERRORS, slopes, compartment)) / size
-        worst, every = max(worst, error), every + error
+        error = abs(slopes[1, compartment])
+        worst, every = error / size if error > worst * size else worst, every + error
     # Flows that balance leave no trace in the counts, so passages have their own test.
     for index in range(table.flows):
         size = floor + counts[table.rows[index].source] + ledger.fired[index]
-        error = abs(_weighted(_ERRORS, rates, index)) / (size + step * abs(rates[-1, index]))
-        worst, every = max(worst, error), every + error
-    return step * worst / solver.tolerance if every < math.inf else math.inf
+        size, error = size + step * abs(rates[-1, index]), abs(rates[1, index])
+        worst, every = error / size if error > worst * size else worst, every + error
+    return worst / solver.tolerance if every < math.inf else math.inf
 
 
 @inline
-def _weighted(weights: Floats, stages: Floats, column: int) -> float:
-    total = 0.0
-    for stage in range(len(weights)):
-        total += weights[stage] * stages[stage, column]
-    return total
+def _add(target: Floats, weight: float, source: Floats) -> None:
+    for index in range(len(source)):
+        target[index] += weight * source[index]
+
+
+@inline
+def _scale(target: Floats, factor: float) -> None:
+    for index in range(len(target)):
+        target[index] *= factor
 
 
 @inline
 def _accept(
     table: Table, solver: Solver, ledger: Ledger, counts: Floats, now: float, step: float
 ) -> None:
-    for stage in range(len(_TIMES) - 1):
+    for stage in (0, 2, 3, 4, 5):
         weight, rates = step * _STAGES[-1, stage], solver.rates[stage]
-        for index in range(table.flows):
-            ledger.fired[index] += weight * rates[index]
+        _add(ledger.fired, weight, rates)
         for k in range(len(table.discounts)):
             elapsed = now + step * _TIMES[stage] - table.start
             moment = weight * discounted_time(table.discounts[k], elapsed)
-            for index in range(table.flows):
-                ledger.moments[k, index] += moment * rates[index]
+            _add(ledger.moments[k], moment, rates)
     for compartment in range(table.size):
         # Anything below zero is within the tolerance, as the step was accepted.
         counts[compartment] = max(solver.counts[-1, compartment], 0.0)
-        solver.slopes[0, compartment] = solver.slopes[-1, compartment]
-    for index in range(table.flows):
-        solver.rates[0, index] = solver.rates[-1, index]
+    copy(solver.slopes[-1], solver.slopes[0])
+    copy(solver.rates[-1], solver.rates[0])
 
 
 @inline

@@ -19,13 +19,12 @@ def plan_course(
     """
     begin = model.start if after is None else after
     end = float(outputs[-1]) if end is None else end
-    marks = np.append(outputs, end)
-    firings = [
-        (_snapped(time, marks), event.batches)
-        for event in model.expansion.layout.events
-        for time in event.pulses[0].times(model.start, begin, end)
-        if after is None or not (time <= after or same_time(time, after))
-    ]
+    marks, firings = np.append(outputs, end), []
+    for event in model.expansion.layout.events:
+        times = _snapped(event.pulses[0].times(model.start, begin, end), marks)
+        if after is not None:
+            times = [time for time in times if time > after and not same_time(time, after)]
+        firings += [(time, event.batches) for time in times]
     return make_course(outputs, firings, breakpoints(model, begin, end), end)
 
 
@@ -37,8 +36,9 @@ def breakpoints(model: Model, begin: float, end: float) -> Floats:
     return np.concatenate([finder.between(begin, end) for finder in finders])
 
 
-def _snapped(time: float, marks: Floats) -> float:
+def _snapped(times: list[float], marks: Floats) -> list[float]:
     """A pulse meant for an output time must not miss it by rounding, as 0.1 * 3 misses 0.3."""
-    later = int(np.searchsorted(marks, time))
-    near = marks[max(later - 1, 0) : later + 1].tolist()
-    return time if time in near else next((mark for mark in near if same_time(mark, time)), time)
+    nearest = marks[np.searchsorted((marks[1:] + marks[:-1]) / 2, times)].tolist()
+    return [
+        mark if same_time(mark, time) else time for mark, time in zip(nearest, times, strict=True)
+    ]

@@ -18,12 +18,12 @@ _SOUND, _MAY_BE_NEGATIVE, _UNBOUNDED = range(3)
 
 
 @inline
-def bracket_for(total: float) -> tuple[float, float]:
+def bracket_for(total: float, roots: float) -> tuple[float, float]:
     """A wider one is left less often, but needs the true rate more often. The root balances them.
 
     It holds 0 only if the total is 0, so a share of a small group stays bounded.
     """
-    slack = np.floor(1.5 * math.sqrt(total))
+    slack = np.floor(roots * math.sqrt(total))
     return max(total - slack, min(total, 1.0)), total + slack
 
 
@@ -77,14 +77,16 @@ def _set_bounds(wiring: Wiring, work: Work, node: Any, low: float, high: float) 
 
 
 @routine
-def start_over(table: Table, work: Work, clock: Any, counts: Floats, until: float) -> None:
+def start_over(
+    table: Table, wiring: Wiring, work: Work, clock: Any, counts: Floats, until: float
+) -> None:
     """Set every bracket, cap and ticket from the present state, or report a bad rate.
 
     Where the usual brackets leave a rate in doubt, they close up and the window shrinks.
     """
     dial, now = work.dial[0], clock.time
     dial.opened, dial.closes, dial.evaluations = now, now + dial.width, 0
-    doubt, culprit = _survey(table, work, counts, np.bool_(True))
+    doubt, culprit = _survey(table, wiring, work, counts, 1.0)
     if doubt:
         evaluate(table.program, counts, now, work.low[t.ERA], work.values)
         for row in range(table.flows):
@@ -94,7 +96,7 @@ def start_over(table: Table, work: Work, clock: Any, counts: Floats, until: floa
                 clock.status, clock.culprit, clock.value = BAD_RATE, row, rate
                 return
     while doubt:
-        doubt, culprit = _survey(table, work, counts, np.bool_(False))
+        doubt, culprit = _survey(table, wiring, work, counts, 0.0)
         # Bounds on a rate that touches zero stay below it however short the window is.
         is_fine = doubt == _MAY_BE_NEGATIVE and dial.width <= 1e-9 + 1e-4 * (now - table.start)
         if doubt == _SOUND or is_fine:
@@ -112,13 +114,15 @@ def start_over(table: Table, work: Work, clock: Any, counts: Floats, until: floa
 
 
 @routine
-def _survey(table: Table, work: Work, counts: Floats, loose: Any) -> tuple[int, int]:
+def _survey(
+    table: Table, wiring: Wiring, work: Work, counts: Floats, loose: float
+) -> tuple[int, int]:
     """Bound everything, and return the worst doubt about a rate, and its row."""
     program, low, high = table.program, work.low, work.high
     low[t.TIME], high[t.TIME] = work.dial[0].opened, work.dial[0].closes
     for node in range(t.FIRST_TOTAL, program.computed):
         total = work.values[node]
-        low[node], high[node] = bracket_for(total) if loose else (total, total)
+        low[node], high[node] = bracket_for(total, wiring.slacks[node] * loose)
     enclose(program, low, high)
     for node in range(len(program.nodes)):
         work.running_low[node], work.running_high[node] = low[node], high[node]

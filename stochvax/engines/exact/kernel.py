@@ -168,7 +168,7 @@ def advance(
             clock.status = FULL
         elif dial.chores & MUST_DEAL:
             dial.chores, dial.due = 0, math.nan
-            start_over(table, work, clock, counts, until)
+            start_over(table, wiring, work, clock, counts, until)
         elif clock.time >= dial.closes:
             _next_window(table.program, wiring, work, clock.time)
         else:
@@ -279,7 +279,7 @@ def fire(
             if total == len(table.program.nodes):
                 work.dial[0].chores |= MUST_WATCH
             else:
-                low, high = bracket_for(value)
+                low, high = bracket_for(value, wiring.slacks[total])
                 rebound(table.program, wiring, work, np.uint32(total), low, high)
         if not rarely(effect != lane.last):
             return is_routine

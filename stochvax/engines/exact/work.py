@@ -8,7 +8,7 @@ from stochvax.engines.engine import Mask
 from stochvax.model import table as t
 from stochvax.model.table import Floats, Indices, Program, Records, Table, spans
 
-TICKETS_EACH, FEWEST_TICKETS = 24, 128
+TICKETS_EACH, FEWEST_TICKETS = 24, 64
 MOST_GROWTH = 4  # tickets are dealt anew before they outnumber the last deal by this factor
 # Transitions that change no total change one of these slots. With one, they would queue for it.
 IDLE_SLOTS = 16
@@ -55,6 +55,7 @@ class Wiring(NamedTuple):
         last_readers: The same for those that no node reads in turn, such as a force of infection.
         downstream: The other nodes that depend on each total, TIME or ERA, in order.
         cones: The computed nodes that each driver depends on, in order, itself last.
+        slacks: How wide each total's bracket is, in square roots of the total.
         watched: The compartments of the watched total.
     """
 
@@ -66,6 +67,7 @@ class Wiring(NamedTuple):
     last_readers: Lists
     downstream: Lists
     cones: Lists
+    slacks: Floats
     watched: Indices
     reads_time: bool
 
@@ -111,6 +113,8 @@ def wire(table: Table, watch: Mask | None) -> Wiring:
     is_last[read] = False
     inner = ~is_last[readers]
     inputs = np.arange(t.TIME, program.computed)
+    feeds = _lists(read[inner], readers[inner], len(nodes))
+    downstream = _reachable(inputs, feeds, (nodes["op"] > t.TOTAL) & ~is_last)
     return Wiring(
         lanes=lanes,
         effects=effects,
@@ -118,17 +122,23 @@ def wire(table: Table, watch: Mask | None) -> Wiring:
         driven=_lists(rows["driver"], everyone, len(nodes)),
         readers=_readers(program, (nodes["op"] == t.LINEAR) & ~is_last),
         last_readers=_readers(program, is_last),
-        downstream=_reachable(
-            inputs,
-            _lists(read[inner], readers[inner], len(nodes)),
-            (nodes["op"] > t.TOTAL) & ~is_last,
-        ),
+        downstream=downstream,
         cones=_reachable(
             np.unique(rows["driver"]), _lists(readers, read, len(nodes)), nodes["op"] > t.TOTAL
         ),
+        slacks=_slacks(effects, downstream),
         watched=watched,
         reads_time=bool(t.TIME in read or t.TIME in rows["driver"]),
     )
+
+
+def _slacks(effects: Records, downstream: Lists) -> Floats:
+    """None for a total that no flow changes, and less for one that makes true rates dear.
+
+    Each depends on its own total alone, so that a later programme leaves the past as it was.
+    """
+    is_changed = np.isin(np.arange(len(downstream.first)), effects["total"])
+    return is_changed * np.where(downstream.last > downstream.first, 0.7, 1.5)
 
 
 def _lists(keys: Indices, items: Indices, length: int) -> Lists:
