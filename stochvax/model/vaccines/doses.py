@@ -15,6 +15,8 @@ class Dose:
 
     def __init__(self, draft: Draft, vaccine: Vaccine) -> None:
         self.draft, self.vaccine = draft, vaccine
+        with at(f"{vaccine.place}: works_in"):
+            draft.space.mask(vaccine.works_in or {})
         self._takes = {}
         for response in (vaccine, *vaccine.responses):
             owner = vaccine.place if response is vaccine else f"{vaccine.place}: {response.place}"

@@ -18,7 +18,7 @@ from stochvax.running.subject import Subject
 from stochvax.studies.impact import estimates
 from stochvax.studies.impact.baselines import Baseline, baseline_of, run_paired
 from stochvax.studies.impact.estimates import Estimate
-from stochvax.studies.sweeps.measures import Measure, Reader, position, reader_of
+from stochvax.studies.sweeps.measures import Measure, Reader, position, read, reader_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -167,10 +167,12 @@ class Comparison:
 
 
 def by_replicate(reader: Reader, runs: Runs) -> "xr.DataArray":
-    values = reader(runs)
-    if "replicate" not in getattr(values, "dims", ()):
-        raise ModelError("a function of the runs must return a labelled array, by replicate.")
-    return values.transpose("replicate", ...)
+    import pandas as pd
+    import xarray as xr
+
+    values, shape = read(reader, runs)
+    coords = {dim: pd.Index(labels) for dim, labels in shape.items()}
+    return xr.DataArray(values, coords, ("replicate", *shape))
 
 
 def at_time(values: "xr.DataArray", time: float | None) -> "xr.DataArray":
