@@ -20,7 +20,7 @@ EXACT = {
 
 
 class Contest(NamedTuple):
-    """`ours` and `theirs` are the replicates in one timed call. `slack` is for approximate methods."""
+    """`ours` and `theirs` are the replicates in a timed call. `slack` is for inexact methods."""
 
     workload: str
     people: float

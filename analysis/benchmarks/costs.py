@@ -89,7 +89,7 @@ def threads() -> None:
 
 
 def _per_replicate(model: sv.Model, times: Any, engine: str) -> tuple[float, float]:
-    """Seconds and events for one replicate, from enough of them to fill about a third of a second."""
+    """Seconds and events for one replicate, from enough to fill about a third of a second."""
     options: Any = {"engine": engine, "seed": 1, "threads": 1}
     sv.simulate(model, times=[model.start], **options)
     began = time.perf_counter()

@@ -57,7 +57,7 @@ def copasi(network: Network, method: str | None = None) -> Run:
     method = method or ("stochastic" if len(network.initial) > 10 else "directMethod")
     options = {"duration": network.end, "intervals": 10, "automatic": False, "max_steps": 2 * 10**9}
     basico.run_time_course(model=model, method=method, **options | {"duration": 1e-9})
-    # The task itself, as basico's own loop spends longer on pandas than COPASI does on a small model.
+    # The task itself, as basico spends longer on pandas than COPASI does on a small model.
     task = model.getTask("Time-Course")
     task.getProblem().setDuration(network.end)
     task.getProblem().setStepNumber(10)

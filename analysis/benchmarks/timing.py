@@ -36,7 +36,7 @@ def measure(
 
 
 def apart(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
-    """Call a function in a new process whose libraries use one thread. None if it takes too long."""
+    """Call a function in a new process, on one thread. None if it takes too long."""
     os.environ.update(
         dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"], "1")
     )

@@ -43,7 +43,8 @@ class Breakpoints:
 def _clockwork(program: Program) -> Indices:
     """The nodes that depend on ERA alone, in order, if any of them is a comparison or a floor."""
     ops = program.nodes["op"]
-    if not np.isin(ops, _JUMPING).any():
+    is_jumping = (ops >= t.LESS) & (ops <= t.FLOOR)
+    if not is_jumping.any():
         return np.zeros(0, dtype=np.uint32)
     read, readers = t.edges(program)
     varying = ops == t.TOTAL
@@ -51,7 +52,7 @@ def _clockwork(program: Program) -> Indices:
     while not varying[reached := readers[varying[read]]].all():
         varying[reached] = True
     nodes = np.flatnonzero(~varying & (ops > t.TOTAL)).astype(np.uint32)
-    return nodes if np.isin(ops[nodes], _JUMPING).any() else nodes[:0]
+    return nodes if is_jumping[nodes].any() else nodes[:0]
 
 
 @kernel

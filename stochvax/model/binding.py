@@ -37,17 +37,7 @@ def bind(layout: Layout, numbers: Mapping[str, Any]) -> tuple[Table, Floats]:
     rows["coefficient"] = np.minimum(rows["coefficient"], t.HUGE)
     program = _with_positive_coefficients(layout.program.bind(evaluate), rows[: layout.flows])
 
-    rates = np.array([evaluate(discount) for discount in layout.discounts], dtype=float)
-    discounts, discount_of = np.unique(rates, return_inverse=True)
-    passages, stays = layout.passages.bind(evaluate), layout.stays.bind(evaluate)
-    for weights in (passages, stays):
-        weights["discount"] = discount_of[weights["outcome"]]
-        for outcome in weights["outcome"][
-            ~np.isfinite(weights["coefficient"] + rates[weights["outcome"]])
-        ]:
-            raise ModelError(
-                f"{layout.outcomes[outcome].place}: a weight or the discount is not finite."
-            )
+    discounts, passages, stays = _bind_outcomes(layout, evaluate)
     table = Table(
         size=space.size,
         start=float(start),
@@ -64,6 +54,23 @@ def bind(layout: Layout, numbers: Mapping[str, Any]) -> tuple[Table, Floats]:
     initial = _initial(layout, evaluate)
     _LAST_BOUND[layout] = evaluate
     return table, initial
+
+
+def _bind_outcomes(layout: Layout, evaluate: f.Evaluator) -> tuple[Floats, Records, Records]:
+    if not layout.outcomes:
+        return np.zeros(0), layout.passages.records, layout.stays.records
+    rates = np.array([evaluate(discount) for discount in layout.discounts], dtype=float)
+    discounts, discount_of = np.unique(rates, return_inverse=True)
+    passages, stays = layout.passages.bind(evaluate), layout.stays.bind(evaluate)
+    for weights in (passages, stays):
+        weights["discount"] = discount_of[weights["outcome"]]
+        for outcome in weights["outcome"][
+            ~np.isfinite(weights["coefficient"] + rates[weights["outcome"]])
+        ]:
+            raise ModelError(
+                f"{layout.outcomes[outcome].place}: a weight or the discount is not finite."
+            )
+    return discounts, passages, stays
 
 
 def bad_rate(layout: Layout, row: int, value: float, time: float) -> ModelError:

@@ -40,7 +40,8 @@ class Expansion:
     Attributes:
         numbers: The array of each parameter that is plain numbers.
         initial: The expected starting counts; for an equilibrium start, the guess.
-        personal: The model's own, with what its vaccines imply written out.
+        plain: The declaration, with vaccines, ageing and stages written out.
+        declared_space: The compartments without hidden stages, which parameters are labelled by.
         memo: Whatever the layers above work out once per model, under keys of their own.
     """
 
@@ -48,8 +49,14 @@ class Expansion:
     numbers: Mapping[str, Floats]
     table: Table
     initial: Floats
-    personal: tuple[Personal, ...] = ()
+    plain: Plain
+    declared_space: Space
     memo: dict[Any, Any] = field(default_factory=dict)
+
+    @property
+    def personal(self) -> tuple[Personal, ...]:
+        """The model's own, with what its vaccines imply written out."""
+        return self.plain.personal
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -118,7 +125,16 @@ class Model(Part):
         for name in changes:
             if name not in self.parameters:
                 raise unknown("parameter", name, self.parameters)
-        return dataclasses.replace(self, parameters={**self.parameters, **changes})
+        expansion, numbers = self.expansion, dict(self.expansion.numbers)
+        for name, value in changes.items():
+            with at(f'parameter "{name}"'):
+                changes[name] = freeze(value)
+                new = as_numbers(changes[name], expansion.declared_space)
+            if new is None or name not in numbers or new.dims != expansion.plain.numeric.get(name):
+                return dataclasses.replace(self, parameters={**self.parameters, **changes})
+            numbers[name] = new.array
+        bound = _bound(expansion.plain, expansion.declared_space, expansion.layout, numbers)
+        return _twin(self, bound, parameters=FrozenMap({**self.parameters, **changes}))
 
     def infected_mask(self, infected: Selection | None = None) -> NDArray[np.bool_]:
         """Which compartments are infected, by `infected` or else by the model's own."""
@@ -179,6 +195,7 @@ class Model(Part):
 
     def _expand(self, held: tuple[str, ...] = ()) -> Expansion:
         plain, numbers = self._declared()
+        space = shared_space(plain.states, plain.axes)
         # Each lowering writes some of the vocabulary out in plainer words, and is cached.
         plain = lower(plain, tuple(self.vaccines), tuple(self.deliveries), tuple(self.personal))
         layout = lay_out(plain, held, self.scale)
@@ -189,11 +206,7 @@ class Model(Part):
             with at("equilibrium"):
                 for name in self.initial.without:
                     layout.counted(name)
-        for limit in plain.limits:
-            limit.check(layout.space, numbers, self.start)
-        table, initial = bind(layout, numbers)
-        check_personal(plain.personal, layout, numbers, table)
-        return Expansion(layout, numbers, table, initial, plain.personal)
+        return _bound(plain, space, layout, numbers)
 
     def _declared(self) -> tuple[Plain, dict[str, Floats]]:
         """What needs no lowering, and apart from it the parameters that are plain numbers."""
@@ -224,10 +237,22 @@ class Model(Part):
 
 def held_at_start(model: Model, held: tuple[str, ...]) -> Model:
     """A model to settle an equilibrium in. `held` is as for `Scope`."""
+    return _twin(model, model._expand(held))
+
+
+def _twin(model: Model, expansion: Expansion, **fields: Any) -> Model:
+    """A copy that is not checked or expanded again."""
     twin = object.__new__(Model)
-    twin.__dict__.update(model.__dict__)
-    twin._set("_expansion", model._expand(held))
+    twin.__dict__.update(model.__dict__, **fields, _expansion=expansion)
     return twin
+
+
+def _bound(plain: Plain, space: Space, layout: Layout, numbers: Mapping[str, Floats]) -> Expansion:
+    for limit in plain.limits:
+        limit.check(layout.space, numbers, plain.start)
+    table, initial = bind(layout, numbers)
+    check_personal(plain.personal, layout, numbers, table)
+    return Expansion(layout, numbers, table, initial, plain, space)
 
 
 def _check_parts(place: str, parts: Any, *kinds: type) -> None:

@@ -97,7 +97,9 @@ class Space:
         chosen = np.ones(self.size, dtype=bool)
         for axis, labels in as_mapping(selection).items():
             self.check_axis(axis)
-            chosen &= np.isin(self.coordinates[axis], self.positions(axis, labels))
+            is_named = np.zeros(len(self.labels[axis]), dtype=bool)
+            is_named[self.positions(axis, labels)] = True
+            chosen &= is_named[self.coordinates[axis]]
         return chosen
 
     def cells(self, dims: Sequence[str]) -> NDArray[np.intp]:

@@ -40,24 +40,30 @@ def expected_start(model: Model) -> Floats:
     if not isinstance(equilibrium, Equilibrium):
         return model.expansion.initial
 
-    counts = once(model, "equilibrium", lambda: _settle(_Before(model, equilibrium)))
+    counts = once(model, "equilibrium", lambda: _settle(*_before(model, equilibrium)))
     check_settled(model.personal, model.expansion.layout, equilibrium.without, counts)
     return counts
 
 
-class _Before:
-    """What a model is before its start. Scenarios that agree in that share one equilibrium."""
+@dataclasses.dataclass(frozen=True)
+class _Structure:
+    """What a model is before its start, but for its numbers. `model` is any one that has it."""
 
-    def __init__(self, model: Model, equilibrium: Equilibrium) -> None:
-        self.model, self.equilibrium = model, equilibrium
-        parameters = FrozenMap({**model.parameters, **equilibrium.parameters})
-        self._key = (model.expansion.layout, model.deliveries, equilibrium, parameters)
+    key: tuple[object, ...]
+    equilibrium: Equilibrium
+    model: Model = dataclasses.field(compare=False)
 
-    def __hash__(self) -> int:
-        return hash(self._key)
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Before) and self._key == other._key
+def _before(model: Model, equilibrium: Equilibrium) -> tuple[_Structure, FrozenMap]:
+    """Scenarios that agree in these two share one equilibrium."""
+    key = (model.expansion.layout, model.deliveries, model.vaccines, model.personal)
+    parameters = FrozenMap({**model.parameters, **equilibrium.parameters})
+    return _Structure(key, equilibrium, model), parameters
+
+
+@lru_cache(maxsize=8)
+def _any_settling_model(structure: _Structure) -> Model:
+    return settling_model(structure.model, structure.equilibrium)
 
 
 def settling_model(model: Model, equilibrium: Equilibrium) -> Model:
@@ -115,10 +121,12 @@ def _is_under_way(pulse: Pulse, start: float) -> bool:
 
 
 @lru_cache(maxsize=32)
-def _settle(before: _Before) -> Floats:
+def _settle(structure: _Structure, parameters: FrozenMap) -> Floats:
     with at("equilibrium"):
-        model = settling_model(before.model, before.equilibrium)
-        period = cycle_length(model, before.equilibrium.period)
+        model = _any_settling_model(structure)
+        changes = {name: x for name, x in parameters.items() if x != model.parameters[name]}
+        model = model.with_parameters(changes) if changes else model
+        period = cycle_length(model, structure.equilibrium.period)
         if _reads_time(model):
             model = held_at_start(model, (SCHEDULES,) if period else (SCHEDULES, CLOCK))
         states = new_states(model, model.expansion.initial, None, range(1))
@@ -130,9 +138,9 @@ def _settle(before: _Before) -> Floats:
 
 def _reads_time(model: Model) -> bool:
     layout = model.expansion.layout
-    values = (block.expanded.amount * block.expanded.share for block in layout.blocks.values())
-    starts = (rows.amount * rows.share for rows in layout.people)
-    return any(value.varies & (TIME | JUMPS) for value in (*values, *starts))
+    moves = (*(block.expanded for block in layout.blocks.values()), *layout.people)
+    values = (value for rows in moves for value in (rows.amount, *rows.shares.values()))
+    return any(value.varies & (TIME | JUMPS) for value in values)
 
 
 def _run_until_settled(model: Model, period: float | None, states: States, halt: Flag) -> None:
