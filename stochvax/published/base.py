@@ -55,6 +55,10 @@ class Published(Scenario):
 
     def _preset_name(self, *ignored: str) -> str | None:
         """The preset that has these settings, whatever the population and those `ignored`."""
+        # A subclass may have other defaults, and then its presets are not the paper's.
+        kind: Any = next(k for k in reversed(type(self).__mro__) if "command_name" in vars(k))
+        if type(self).build is not kind.build:
+            return None
         own = {name: getattr(self, name) for name in ("population", *ignored)}
-        same = (name for name in self.presets if self.preset(name, **own).settings == self.settings)
+        same = (name for name in kind.presets if kind.preset(name, **own).settings == self.settings)
         return next(same, None)

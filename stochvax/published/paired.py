@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import special
 
 from stochvax.published.base import Published
 from stochvax.results.findings import Findings
 from stochvax.results.runs import Runs
+from stochvax.studies.impact import Comparison, compare, estimates
 
 _REPLICATES = 100
 
@@ -38,16 +38,19 @@ class Paired:
         def at_end(runs: Runs) -> pd.DataFrame:
             return pd.DataFrame({name: x.values[:, -1] for name, x in measure(runs).items()})
 
-        self.scenario, other = scenario, scenario.with_settings(**baseline)
-        self.is_baseline = other.settings == scenario.settings
-        self.runs = scenario.run(**{"replicates": _REPLICATES, **options})
-        self.end = self.runs.times[-1]
-        self.ours = self.theirs = at_end(self.runs)
-        if not self.is_baseline:
-            self.theirs = at_end(other.run(**{**options, **self.runs.options}))
-        self.ode_ours, self.ode_theirs = (
-            at_end(each.run(engine="ode", times=[self.end])).iloc[0] for each in (scenario, other)
-        )
+        def run_both(**chosen: Any) -> Comparison:
+            if not self.is_baseline:
+                return compare(scenario, baseline, **chosen)
+            runs = scenario.run(**chosen)
+            return Comparison(runs, runs)
+
+        self.scenario = scenario
+        self.is_baseline = scenario.with_settings(**baseline).settings == scenario.settings
+        self._pair = run_both(**{"replicates": _REPLICATES, **options})
+        self.runs, self.end = self._pair.runs, self._pair.runs.times[-1]
+        limit = run_both(engine="ode", times=[self.end])
+        self.ours, self.theirs = at_end(self.runs), at_end(self._pair.baseline)
+        self.ode_ours, self.ode_theirs = at_end(limit.runs).iloc[0], at_end(limit.baseline).iloc[0]
 
     def change(self, name: str) -> str:
         """How the scenario moves a measure's mean, in words: "from 8 to 6 (-25.0%)"."""
@@ -72,6 +75,7 @@ class Paired:
             notes=[*notes, f"Source: {self.scenario.source}"],
             data=runs.summary(by=by),
             runs=runs,
+            result=None if self.is_baseline else self._pair,
         )
 
     def _table(self) -> pd.DataFrame:
@@ -81,10 +85,8 @@ class Paired:
             samples, limit = samples - self.theirs, limit - self.ode_theirs
             columns = {"baseline": self.theirs.mean(), **columns, "change": samples.mean()}
         if len(samples) > 1:
-            margin = special.stdtrit(len(samples) - 1, 0.975) * samples.sem()
-            columns["95% interval"] = (samples.mean() - margin).combine(
-                samples.mean() + margin, span
-            )
+            means = (estimates.mean(samples[name].to_numpy(), 0.95) for name in samples)
+            columns["95% interval"] = [span(mean.low, mean.high) for mean in means]
         if self.runs.seed is not None:
             columns["ODE"] = limit
         return pd.DataFrame(columns).rename_axis("measure").reset_index()

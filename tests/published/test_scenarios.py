@@ -95,6 +95,17 @@ def test_run_states_the_main_result(arguments, expected):
     assert expected in " ".join(ended.out.split())
 
 
+def test_a_subclass_with_other_defaults_is_not_shown_beside_the_papers_figure():
+    class Faster(HSV2):
+        beta: float = 2.0
+
+    def cites_the_paper(scenario):
+        return any("The paper has" in note for note in scenario.findings(engine="ode").notes)
+
+    assert not cites_the_paper(Faster())
+    assert cites_the_paper(Faster(beta=1.6))
+
+
 def test_a_stochastic_change_is_that_of_the_paired_runs():
     options = {"replicates": 20, "seed": 1, "threads": 1, "times": [30]}
     (table,) = HSV2(population=1000).findings(**options).tables.values()
