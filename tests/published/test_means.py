@@ -7,8 +7,7 @@ of it on the exact engine.
 
 import pytest
 
-from analysis.published_means import CASES, allowance_used, outcomes
-from tests.support import STOCHASTIC
+from analysis.published_means import CASES, PEAK_SHARE, allowance_used, outcomes
 
 # The population for the exact engine, the times, and a slight fault that the check must notice.
 QUICK = {
@@ -20,7 +19,7 @@ QUICK = {
 }
 
 
-@pytest.mark.parametrize("engine", STOCHASTIC)
+@pytest.mark.parametrize("engine", PEAK_SHARE)
 @pytest.mark.parametrize("name", QUICK)
 def test_the_mean_follows_the_ode_and_not_a_slightly_wrong_one(name, engine):
     case, (population, times, fault) = CASES[name], QUICK[name]
