@@ -54,8 +54,8 @@ def judge(reference: Reference, options: Options, margin: float) -> Judgement:
 
     needed = _rounded_up(4 * options.replicates) if is_real else _needed(base, gaps)
     undecided = Judgement(INCONCLUSIVE, place, base, needed=needed)
-    # Size costs tau-leaping nothing, so there it is always worth looking for what noise may hide.
-    if not (is_real or options.engine == "tau"):
+    # Where size costs nothing, it is always worth looking for what noise may hide.
+    if not (is_real or _is_size_free(reference, options.engine)):
         return undecided
     scale, replicates = _plan_larger(base, place, options.engine)
     if scale < 2:
@@ -86,15 +86,21 @@ def largest_scale(reference: Reference, engine: str) -> float:
     return _MOST_COUNTED / counted.max(initial=max(reference.people, 1))
 
 
+def _is_size_free(reference: Reference, engine: str) -> bool:
+    """Leaps cost the same at any size, unless a supply runs dry and takes people one by one."""
+    may_run_dry = len(reference.model.expansion.table.supplies) and math.isnan(reference.strain)
+    return engine == "tau" and not may_run_dry
+
+
 def _plan_larger(base: Comparison, place: Place, engine: str) -> tuple[int, int]:
     """A scale, and a number of replicates.
 
-    The precision of a mean goes with their product, and so does the cost of all engines but tau.
+    The precision of a mean goes with their product, and so does the cost of exact events.
     So a few replicates of a much larger system lose nothing, and leave the least of finite size.
     """
     quantile = stats.t.isf(base.tail, _MOST_REPLICATES - 1) + _SPARE
     to_agree = (quantile * base.deviation.max() / (base.margin / 2)) ** 2
-    if engine == "tau":
+    if _is_size_free(base.reference, engine):
         to_be_large = _BLIND_SCALE if math.isnan(base.strain) else 10 * base.strain / base.margin
         wanted = max(to_agree / _MOST_REPLICATES, to_be_large, _LEAST_SCALE)
         scale, replicates = 10.0 ** math.ceil(math.log10(wanted)), _MOST_REPLICATES
