@@ -1,5 +1,6 @@
 """Handing tasks to threads, processes, any `concurrent.futures` executor, or Dask."""
 
+import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
@@ -66,9 +67,11 @@ class Workers:
     def size(self) -> int:
         """How many tasks can run at once. A cluster's workers come and go."""
         if self._client is not None and time.monotonic() > self._counted + _RECOUNT_INTERVAL:
-            self._size = max(sum(self._client.nthreads().values()), 1)
-            self._counted = time.monotonic()
-        return self._size
+            size = sum(self._client.nthreads().values())
+            if self._size and not size:
+                logging.getLogger("stochvax").warning("stochvax: waiting for Dask to have workers.")
+            self._size, self._counted = size, time.monotonic()
+        return max(self._size, 1)
 
     def run(self, work: Work, next_task: Callable[[], Any]) -> Iterator[Any]:
         """Results as they come, until none is awaited and `next_task` gives None.

@@ -65,6 +65,8 @@ def _is_the_users(name: str, module: Any) -> bool:
     package = name.partition(".")[0]
     if type(module) is not ModuleType or package in sys.stdlib_module_names:
         return False
-    file = Path(vars(module).get("__file__") or "")
-    is_source = module.__name__ == name and file.suffix == ".py"
-    return is_source and package != "stochvax" and not _INSTALLED.intersection(file.parts)
+    if package == "stochvax" or module.__name__ != name:
+        return False
+    if not (file := vars(module).get("__file__")):
+        return module.__spec__ is None and "." not in name  # made by a tool that runs a script
+    return file.endswith(".py") and not _INSTALLED.intersection(Path(file).parts)

@@ -97,6 +97,8 @@ def mcmc(
     """
     emcee = require("emcee", "mcmc")
     cube, workers = Cube(priors), Workers(executor, scheduler, threads)
+    for name in (name for name, law in cube.laws.items() if not hasattr(law.dist, "pdf")):
+        raise ModelError(f'the prior of "{name}" is discrete. Give a continuous one.')
     most = _MOST_STEPS if steps is None else whole_number(steps, "steps", 10)
     walkers = max(4 * len(cube), 12) if walkers is None else walkers
     walkers = whole_number(walkers, "walkers", max(2 * len(cube), 4))
@@ -117,7 +119,7 @@ def mcmc(
             show(min(step / likely, 1))
             if steps is None and step % _CHECK_EVERY == 0:
                 burnt = int(_BURN_IN * step)
-                table = diagnose(cube.values(sampler.get_chain(discard=burnt)))
+                table = diagnose(posterior.named(sampler.get_chain(discard=burnt)))
                 if not doubts_of(table, step - burnt):
                     break
                 needed = LENGTHS * table["autocorrelation"].max() / (1 - _BURN_IN)
@@ -126,21 +128,27 @@ def mcmc(
 
 
 class _Posterior:
-    """The log of its density at many points of the cube, but for a constant."""
+    """The log of its density, but for a constant, at points that have a column for each name."""
 
     def __init__(self, problem: Problem, cube: Cube, workers: Workers) -> None:
         self.problem, self.cube, self.workers, self.score = problem, cube, workers, problem.score
         self.failures, self.first_reason = 0, ""
 
-    def __call__(self, shares: Floats) -> Floats:
-        logs = np.full(len(shares), -np.inf)
-        inside = np.flatnonzero(((shares > 0) & (shares < 1)).all(axis=1))
-        points = [self.cube.point(shares[index]) for index in inside]
-        scores = self.workers.map(
-            self.score, points, step=math.ceil(len(shares) / self.workers.size)
-        )
+    def named(self, points: Floats) -> dict[str, Floats]:
+        return dict(zip(self.cube.laws, np.moveaxis(points, -1, 0), strict=True))
+
+    def log_prior(self, points: Floats) -> Floats:
+        return np.sum([self.cube.laws[k].logpdf(x) for k, x in self.named(points).items()], axis=0)
+
+    def __call__(self, points: Floats) -> Floats:
+        logs = self.log_prior(points)
+        logs[~np.isfinite(logs)] = -np.inf
+        inside = np.flatnonzero(np.isfinite(logs))
+        changes = [dict(zip(self.cube.laws, x, strict=True)) for x in points[inside].tolist()]
+        step = math.ceil(len(points) / self.workers.size)
+        scores = self.workers.map(self.score, changes, step=step)
         for index, (deviance, reason) in zip(inside, scores, strict=True):
-            logs[index] = -deviance / 2
+            logs[index] -= deviance / 2
             self.failures += bool(reason)
             self.first_reason = self.first_reason or reason
         return logs
@@ -154,7 +162,7 @@ def _around(best: Optimum, posterior: _Posterior, walkers: int, random: Any) -> 
     found = np.zeros((0, size))
     for attempt in range(50):
         points = best.shares + 0.8**attempt * random.standard_normal((walkers, size)) @ root
-        points = 1 - abs(1 - abs(points))
+        points = np.column_stack([*posterior.cube.values(1 - abs(1 - abs(points))).values()])
         found = np.vstack([found, points[np.isfinite(posterior(points))]])
         if len(found) >= walkers:
             return found[:walkers]
@@ -167,11 +175,14 @@ def _drawn(sampler: Any, posterior: _Posterior, seed: int | None) -> Fit:
 
     steps, walkers = sampler.iteration, sampler.nwalkers
     burnt = int(_BURN_IN * steps)
-    chains = posterior.cube.values(sampler.get_chain(discard=burnt))
+    points = sampler.get_chain(discard=burnt)
+    chains = posterior.named(points)
     diagnostics = diagnose(chains)
     # Shuffled, so that the first few hundred draws are a fair sample too.
     thin = int(np.clip(np.nan_to_num(diagnostics["autocorrelation"].min() / 2), 1, steps // 10))
-    deviances = -2 * sampler.get_log_prob(discard=burnt)[::thin].ravel()
+    deviances = (
+        2 * (posterior.log_prior(points) - sampler.get_log_prob(discard=burnt))[::thin].ravel()
+    )
     order = np.random.default_rng(seed).permutation(len(deviances))
     draws = pd.DataFrame({k: x[::thin].ravel()[order] for k, x in chains.items()})
     notes = [f"{sampler.acceptance_fraction.mean():.0%} of proposals were accepted."]

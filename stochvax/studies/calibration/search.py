@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ _MOST_STEPS = 100
 
 
 class Cube:
-    """Every prior is flat here, so one search and one sampler serve for all."""
+    """Every range is alike here, so one step size serves for all."""
 
     def __init__(self, ranges: Ranges) -> None:
         self.laws = distributions(ranges)
@@ -84,16 +85,19 @@ class Search:
         from scipy.optimize import least_squares
 
         reasons: list[str] = []
-        residuals, latest = self._residuals(fixed or {}, reasons), {}
+        find = self._residuals(fixed or {}, reasons)
+        # The slopes are asked for where the residuals have just been.
+        remembered = lru_cache(maxsize=1)(lambda shares: find(np.array(shares)))
 
         def objective(shares: Floats) -> Floats:
-            latest["residuals"] = found = residuals(shares)
+            found = remembered(tuple(shares))
             if abs(found).max() <= enough:
                 raise _Reached(Optimum(shares, found, np.zeros(0), True))
             return found
 
         def slopes(shares: Floats) -> Floats:
-            return _differences(residuals, shares, latest["residuals"])
+            with np.errstate(invalid="ignore"):
+                return _differences(find, shares, remembered(tuple(shares)))
 
         try:
             found = least_squares(

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
+from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -68,7 +69,7 @@ def sweep(
         arrays = new_arrays(trial.description)
         flat = {name: array.reshape(-1) for name, array in arrays.items()}
         _fill(Store(trial.description, flat), plan, trial, workers)
-        return Study(trial.description, lambda: nullcontext(arrays))
+        return Study(trial.description, partial(nullcontext, arrays))
 
     from stochvax.studies.sweeps import files, resuming
 

@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -37,24 +38,19 @@ def load(path: str | PathLike[str]) -> Runs | Study:
 
 
 def study_in(path: Path, description: Description) -> Study:
-    path = path.absolute()
-
-    @contextmanager
-    def arrays() -> Iterator[Mapping[Any, Any]]:
-        with hdf5.opened(path, FORMAT, FORMAT_VERSION) as file:
-            index = json.loads(file["study"][()])
-            is_same = json.dumps(index["settings"]) == json.dumps(description.settings)
-            if not is_same or file["status"].shape[2] < description.replicates:
-                raise ModelError("it now holds another study. Load it again.")
-            yield _datasets(file, index)
-
-    return Study(description, arrays)
+    return Study(description, partial(datasets_of, path.absolute(), description))
 
 
 @contextmanager
-def datasets_of(path: Path) -> Iterator[dict[Any, h5py.Dataset]]:
+def datasets_of(path: Path, known: Description | None = None) -> Iterator[dict[Any, h5py.Dataset]]:
+    """The arrays in a file, which must still hold the `known` study."""
     with hdf5.opened(path, FORMAT, FORMAT_VERSION) as file:
-        yield _datasets(file, json.loads(file["study"][()]))
+        index = json.loads(file["study"][()])
+        if known is not None:
+            is_same = json.dumps(index["settings"]) == json.dumps(known.settings)
+            if not is_same or file["status"].shape[2] < known.replicates:
+                raise ModelError("it now holds another study. Load it again.")
+        yield _datasets(file, index)
 
 
 def _datasets(file: h5py.File, index: Mapping[str, Any]) -> dict[Any, h5py.Dataset]:
@@ -86,7 +82,7 @@ def read_description(path: Path) -> Description:
             if (datasets[name].shape, datasets[name].dtype) != (shape, kind):
                 raise ValueError(f"{datasets[name].name} does not fit the study")
         # What is missing from the description shows now, as damage to this file.
-        Study(description, lambda: datasets_of(path))
+        study_in(path, description)
         return description
 
 

@@ -124,6 +124,8 @@ def as_data(value: Any) -> Any:
     except ModelError:
         if isinstance(value, Mapping):
             return {"items": [[key, as_data(item)] for key, item in value.items()]}
+        if isinstance(value, list | tuple):
+            return [as_data(item) for item in value]
         return f"<{getattr(value, '__name__', type(value).__name__)}>"
 
 

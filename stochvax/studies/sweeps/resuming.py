@@ -7,6 +7,7 @@ import os
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ from stochvax.studies.sweeps.contents import (
     Store,
 )
 from stochvax.studies.sweeps.files import datasets_of, lay_out, read_description
+from stochvax.studies.sweeps.study import Opener
 from stochvax.studies.sweeps.summary import blocks
 from stochvax.studies.sweeps.trial import Trial
 
@@ -90,7 +92,8 @@ def open_store(
     if stored is not None and stored.replicates >= description.replicates:
         description = stored
     if description is not stored or _offsets(path) is None:
-        _create(path, description, stored)
+        source = None if stored is None else (stored, partial(datasets_of, path))
+        create(path, description, source)
     try:
         file = io.FileIO(path, "r+")
     except OSError as error:
@@ -141,8 +144,11 @@ def _offsets(path: Path) -> dict[Any, int] | None:
     return None if None in offsets.values() else offsets
 
 
-def _create(path: Path, description: Description, stored: Description | None) -> None:
-    """Every value is written now, as NaN, so a disk that is too small shows before the work."""
+def create(path: Path, description: Description, source: tuple[Description, Opener] | None) -> None:
+    """A file with the runs of `source`, if any.
+
+    Every other value is written too, as NaN, so a disk that is too small shows before the work.
+    """
     arrays = description.arrays()
     needed = sum(math.prod(shape) * kind.itemsize for shape, kind in arrays.values())
     if needed > (free := shutil.disk_usage(path.resolve().parent).free):
@@ -160,15 +166,17 @@ def _create(path: Path, description: Description, stored: Description | None) ->
                 for first in range(0, size, BLOCK):
                     blank = np.full(min(BLOCK, size - first), np.nan)
                     store.arrays[name][first : first + len(blank)] = blank
-            if stored is not None:
-                for name, begin, values in _contents(path, stored, description.replicates):
-                    store.arrays[name][begin : begin + values.size] = values
+            if source is not None:
+                for name, begin, values in _contents(*source, description.replicates):
+                    store.arrays[name][begin : begin + values.size] = values.ravel()
 
 
-def _contents(path: Path, stored: Description, replicates: int) -> Iterator[tuple[Any, int, Any]]:
-    """Stretches of a file's arrays, and where they begin when there are more replicates."""
+def _contents(
+    stored: Description, opener: Opener, replicates: int
+) -> Iterator[tuple[Any, int, Any]]:
+    """Stretches of a study's arrays, and where each begins in a file with this many replicates."""
     scenarios, sets, _ = stored.size
-    with datasets_of(path) as datasets:
+    with opener() as datasets:
         for name, dataset in datasets.items():
             width = math.prod(dataset.shape[3:])
             for scenario in range(scenarios):

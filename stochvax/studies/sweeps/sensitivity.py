@@ -87,6 +87,9 @@ def _usable(inputs: "pd.DataFrame", result: Any) -> tuple[list[str], Floats]:
     inputs = pd.DataFrame(inputs)
     if getattr(result, "dims", None) == ("set",) and "set" in result.coords:
         result = result.to_series()
+        # A study numbers its sets by position, whatever index their table had.
+        if not (inputs.index.is_monotonic_increasing or result.index.equals(inputs.index)):
+            raise ModelError("the inputs are not numbered as the sets are. Give the study's sets.")
     if isinstance(result, pd.Series) and not result.index.equals(inputs.index):
         if result.index.has_duplicates or not result.index.isin(inputs.index).all():
             raise ModelError("the result's rows are not those of the inputs. Index them alike.")

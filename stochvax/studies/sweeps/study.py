@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +12,9 @@ import numpy as np
 from stochvax.model.data import from_data
 from stochvax.model.errors import ModelError, at, unknown
 from stochvax.model.table import Floats
+from stochvax.results.files import check_writable
 from stochvax.results.findings import Findings
+from stochvax.results.locks import sole_writer
 from stochvax.running.states import check_memory
 from stochvax.studies.sweeps import sensitivity
 from stochvax.studies.sweeps.contents import (
@@ -183,6 +186,14 @@ class Study:
         from stochvax.studies.sweeps.findings import findings
 
         return findings(self, against)
+
+    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the file that `out=` would have, which `sv.load` opens and a sweep can add to."""
+        from stochvax.studies.sweeps.resuming import create
+
+        target = check_writable(path, overwrite=overwrite)
+        with sole_writer(target):
+            create(target, self._description, (self._description, self._open))
 
     def describe(self) -> str:
         """What was run, in words."""
