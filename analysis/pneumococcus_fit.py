@@ -121,7 +121,7 @@ def main():
         "Posterior of the synthetic survey of Portugal": drawn.reset_index(),
         "95% envelopes for 600 children, from 500 draws": bands.reset_index(),
         "Efficacy under the ramp, from mu (0) to mu_att (4)": ramp.reset_index(),
-        "Efficacy under constant coverage, by its multiple of the median": by_coverage.reset_index(),
+        "Efficacy under constant coverage, by multiple of the median": by_coverage.reset_index(),
         "Regressions of efficacy": lines,
         "Checks": pd.DataFrame(checks.items(), columns=["check", "holds"]),
         "The paper's findings": pd.DataFrame(claims.items(), columns=["finding", "here"]),

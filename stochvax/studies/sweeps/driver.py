@@ -33,6 +33,7 @@ def sweep(
     seed: int | None = None,
     threads: int | None = None,
     tolerance: float | None = None,
+    histories: bool | float = False,
     executor: Executor = None,
     scheduler: str | None = None,
     out: str | PathLike[str] | None = None,
@@ -50,6 +51,7 @@ def sweep(
             such names, to `sv.Measure`, or to functions of the `Runs`. By default, every total.
         seed: Each set has chance of its own, which its scenarios share.
         threads: How many threads, or processes. By default, one for each core.
+        histories: As for `sv.simulate`, for the functions in `keep` to read.
         executor: "threads", "processes" (faster for many small runs) or any
             `concurrent.futures` executor. It never changes the result.
         scheduler: The address of a Dask scheduler, whose workers then do the runs.
@@ -60,7 +62,7 @@ def sweep(
     workers = Workers(executor, scheduler, threads)
 
     def prepare(seed: int | None) -> tuple[Plan, Trial]:
-        options = check_options(engine, replicates, seed, threads, tolerance)
+        options = check_options(engine, replicates, seed, threads, tolerance, histories)
         plan = make_plan(subject, scenarios, sets, options)
         return plan, run_trial(plan, times, keep)
 

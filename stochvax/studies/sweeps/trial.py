@@ -92,6 +92,7 @@ def _describe(plan: Plan, job: Job, runs: Runs, models: Iterable[Model]) -> Desc
         "engine": options.engine,
         "seed": options.seed,
         "tolerance": options.tolerance,
+        "histories": options.histories,
         "times": runs.times.tolist(),
         "keep": {name: as_data(reader) for name, reader in job.readers.items()},
         "time_unit": runs.model.time_unit,

@@ -80,7 +80,7 @@ def test_any_names_labels_and_values_come_back(path):
         status: bool = True
         time: str = "a"
         rates: object = None
-        pairs: object = {("a", 1): len}  # noqa: RUF012
+        pairs: object = (1, len)
 
         def build(self):
             return sv.Model(

@@ -72,7 +72,7 @@ def test_measures_against_their_closed_forms():
 
 
 def test_parameter_uncertainty_and_chance_are_told_apart():
-    """Survivors are binomial. Four replicates leave so much chance in a set's mean that it shows."""
+    """Survivors are binomial. With four replicates, a set's mean still holds much chance."""
     sets = sv.latin_hypercube({"boost": (0.9, 1.1)}, 400, seed=1)
     keep = {"A": sv.Measure(count="A", where={"sex": "f"})}
     row = sweep(DECAY, sets=sets, keep=keep, times=[7], replicates=4).summary().iloc[0]
@@ -138,6 +138,15 @@ def test_a_scenario_that_reacts_is_swept_with_its_presets():
     new = study["infection"].diff("time").isel(time=-1).squeeze()
     assert new.sel(scenario="never") > 100
     assert new.sel(scenario="closing") == 0
+
+
+def test_functions_can_read_histories():
+    def infected(runs):
+        return np.bincount(runs.infections().replicate, minlength=runs.replicates)
+
+    keep = {"people": infected, "count": sv.Measure(cumulative="infection", at=40)}
+    study = sweep(engine="individuals", histories=True, keep=keep, replicates=4)
+    assert np.array_equal(study["people"], study["count"])
 
 
 def test_a_latin_hypercube_has_one_value_in_each_interval():
