@@ -1,6 +1,6 @@
 """One best value for each parameter: solving for targets, least squares and maximum likelihood."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any
 
@@ -14,6 +14,7 @@ from stochvax.running.subject import Subject
 from stochvax.studies.calibration.data import Data, Target
 from stochvax.studies.calibration.problem import Problem
 from stochvax.studies.calibration.result import Fit
+from stochvax.studies.calibration.roots import find_roots, is_hit
 from stochvax.studies.calibration.search import Cube, Optimum, Search
 from stochvax.studies.sweeps.changes import check_names
 from stochvax.studies.sweeps.designs import Ranges, as_table
@@ -21,7 +22,6 @@ from stochvax.studies.sweeps.designs import Ranges, as_table
 TRIALS = 20
 STARTS = 4
 _POINTS_PER_PARAMETER = 12
-_AIM, _HIT = 1e-7, 1e-6
 _EDGE = 1e-5
 
 
@@ -66,25 +66,8 @@ def solve(
         )
     search = Search(problem, cube, 1 / np.where(wanted > 0, wanted, 1))
     with workers, tracking("Solving") as show:
-        # The first set's solution is a good start for the others.
-        (first,) = workers.map(partial(_solve_one, search, None), rows[:1])
-        rest = workers.map(partial(_solve_one, search, first.shares), rows[1:], show=show)
-    return _solutions(search, sets, [first, *rest])
-
-
-def _solve_one(search: Search, start: Floats | None, fixed: Mapping[str, Any]) -> Optimum:
-    found = [] if start is None else [search.descend(start, fixed, _AIM)]
-    if not (found and _is_hit(found[0])):
-        points = search.cube.spread(_POINTS_PER_PARAMETER * len(search.cube))
-        for point in sorted(points, key=lambda x: search.deviance(x, fixed))[:STARTS]:
-            found.append(search.descend(point, fixed, _AIM))
-            if _is_hit(found[-1]):
-                break
-    return min(found, key=lambda optimum: optimum.deviance)
-
-
-def _is_hit(optimum: Optimum) -> bool:
-    return bool(abs(optimum.residuals).max() <= _HIT)
+        found = find_roots(search, rows, workers, show)
+    return _solutions(search, sets, found)
 
 
 def _solutions(search: Search, sets: Any, found: list[Optimum]) -> Fit:
@@ -92,7 +75,7 @@ def _solutions(search: Search, sets: Any, found: list[Optimum]) -> Fit:
 
     failures = {}
     for row, optimum in enumerate(found):
-        if not _is_hit(optimum):
+        if not is_hit(optimum):
             point = ", ".join(f"{k}={x:.6g}" for k, x in search.cube.point(optimum.shares).items())
             failures[row] = optimum.reason or (
                 f"no solution was found within the ranges. The nearest, {point}, misses a target "

@@ -71,7 +71,7 @@ def sweep(
         arrays = new_arrays(trial.description)
         flat = {name: array.reshape(-1) for name, array in arrays.items()}
         _fill(Store(trial.description, flat), plan, trial, workers)
-        return Study(trial.description, partial(nullcontext, arrays))
+        return Study(trial.description, partial(nullcontext[dict[Any, Any]], arrays))
 
     from stochvax.studies.sweeps import files, resuming
 
