@@ -19,6 +19,31 @@ LIMIT = 1e-5
 """The largest difference allowed, as a share of each species' peak."""
 
 
+def pulses_and_costs() -> sv.Model:
+    """What the other models lack: rounds that end, a supply that runs short, costs on pulses."""
+    return sv.Model(
+        states=["S", "I"],
+        parameters={
+            "price": sv.Steps({2020: 5, 2023: 2}),
+            "beta": sv.Ramp({2021: 3, 2025: 2}, before=3),
+        },
+        flows=[
+            sv.Flow("infection", "S", "I", rate="beta * I / N"),
+            sv.Flow("recovery", "I", "S", rate=1),
+            sv.Flow("exit", "S", None, total_rate=2),
+        ],
+        events=[sv.Pulse("treatment", "I", "S", number=400, at=2022, every=1, until=2026)],
+        vaccines=[sv.Vaccine("jab", take=0.8, susceptibility={"infection": 0.5}, duration=4)],
+        deliveries=[sv.Campaign("rounds", coverage=0.3, doses=200, at=[2020, 2023])],
+        outcomes=[
+            sv.Outcome("cost", flows={"rounds": "price", "infection": 1}, discount=0.03),
+            sv.Outcome("years ill", person_time={"I": 1}),
+        ],
+        initial={"S": 900, "I": 100},
+        start=2020,
+    )
+
+
 def solved(path: Path, times: np.ndarray, names: list[str]) -> np.ndarray:
     runner = roadrunner.RoadRunner(str(path))
     runner.integrator.relative_tolerance = 1e-11
@@ -64,7 +89,7 @@ def main(folder: Path) -> int:
         gap = imported(path)
         failed |= not gap < LIMIT
         print(f"read  {path.stem:20} difference {gap:.1e}", flush=True)
-    models = {"sti": (workloads.sti(1e5), 10)}
+    models = {"sti": (workloads.sti(1e5), 10), "pulses and costs": (pulses_and_costs(), 10)}
     for name, kind in sv.published.BY_NAME.items():
         model = kind().build()
         models[name] = model, max(kind.times) - model.start

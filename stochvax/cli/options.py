@@ -93,7 +93,7 @@ def output_times(scenario: Scenario, years: float | None, until: float | None) -
         raise ModelError("give --years or --until, not both.")
     model = scenario.build()
     if years is not None:
-        unit = (model.time_unit or "").removesuffix("s")
+        unit = (model.time_unit or "").lower().removesuffix("s")
         if unit not in _PER_YEAR:
             raise ModelError(
                 "--years: the model's time is not in days, weeks, months or years. Use --until."

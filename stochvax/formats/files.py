@@ -1,6 +1,7 @@
 """The one place where a user's file becomes bytes or text, and text a file."""
 
 import codecs
+import re
 from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
@@ -19,6 +20,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+# An accent or a dash in UTF-8, or a word in another alphabet.
+_NOT_WESTERN = re.compile(rb"\xc3[\x80-\xbf]|\xe2\x80[\x80-\xbf]|[\xa1-\xff]{4}")
 
 
 def read_bytes(path: FilePath) -> bytes:
@@ -57,11 +60,22 @@ def decode(content: bytes, declared: str = "utf-8") -> str:
             text = content.decode(encoding)
         except (UnicodeError, LookupError):
             continue
+        if encoding == "cp1252" != declared:
+            _check_western(content)
         if "\0" not in text:
             # Files that were joined, or saved twice, have marks past the start.
             text = text.replace("\ufeff", "").rstrip("\x1a")
             return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     raise ModelError("it is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
+
+
+def _check_western(content: bytes) -> None:
+    """Any bytes can be read as Windows-1252, so look for signs that they are something else."""
+    if sign := _NOT_WESTERN.search(content):
+        line = content.count(b"\n", 0, sign.start()) + 1
+        raise ModelError(
+            f"line {line}: the text is neither all UTF-8 nor Windows-1252. Save the file as UTF-8."
+        )
 
 
 def _neighbours(file: Path) -> str:

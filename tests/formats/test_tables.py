@@ -39,6 +39,8 @@ SAVED = {
     "a title with commas": "Uptake by age, England, all years\n\n" + CLEAN,
     "a title with a year": "Uptake, 2018\nExtracted,2024-01-05\n" + CLEAN,
     "comments and footnotes": f"# made by a script, v2\n{CLEAN}\n* Counted in June\n",
+    "a source": CLEAN + "Source: a survey, 2018\n",
+    "full-width digits": CLEAN.replace("900", "\uff19\uff10\uff10"),
     "R's row numbers": '"","age","people","uptake"\n"1","5-9",1234567,0.85\n'
     '"2","15-16",2500,0.082\n"3","65+",900,1\n',
     "R's write.table": '"age" "people" "uptake"\n"1" "5-9" 1234567 0.85\n'
@@ -47,13 +49,8 @@ SAVED = {
 
 
 @pytest.fixture
-def saved(tmp_path):
-    def save(content):
-        path = tmp_path / "table.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return save
+def saved(write):
+    return lambda content: write("table.csv", content)
 
 
 @pytest.fixture
@@ -102,7 +99,8 @@ def test_a_workbook_reads_as_the_clean_table(workbook):
         [None, "65+", 900, 1],
     ]
     check_is_the_clean_table(workbook({"D4": "0%"}, data=rows))
-    both = workbook(notes=[["read me"]], Data=rows)
+    check_is_the_clean_table(workbook(notes=[["read me"]], data=rows))
+    both = workbook(notes=[["version", 2]], Data=rows)
     check_is_the_clean_table(both, sheet="data")
     with pytest.raises(sv.ModelError, match=r'sheets "notes", "Data". Say which'):
         sv.read_table(both)
@@ -173,6 +171,9 @@ def test_coverage_by_year_makes_a_schedule(saved, text, options):
         ("age,n\n", r"no rows below the header"),
         ("", r"it is empty"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\0\0\x81", r"not text"),
+        ("age,n\né,1".encode() + b"\xe9", r"line 2: the text is neither all UTF-8"),
+        (b"age,n\n\xe4\xe5\xf2\xe8,1", r"line 2: the text is neither all UTF-8"),
+        ("age,n\nyears,people\n5-9,1\n65+,2", r'cell B2: "people" is not a number'),
         (b"PK\x03\x04 and no more", r"damaged"),
     ],
 )
@@ -204,6 +205,33 @@ def test_columns_keep_their_kinds(saved):
     frame = sv.read_table(saved(text), names=["beta"])
     assert frame.loc["low"].tolist() == [0.1, True, "NA", "2024-01-05"]
     assert math.isnan(frame.loc["high", "beta"])
+
+
+@pytest.mark.parametrize("delimiter", [" ", ",", "\t"])
+def test_numpy_writes_its_header_as_a_comment(tmp_path, delimiter):
+    header = "made by a solver\n" + delimiter.join(["time", "S"])
+    np.savetxt(tmp_path / "ode.txt", [[0, 9], [0.5, 8]], delimiter=delimiter, header=header)
+    assert sv.read_table(tmp_path / "ode.txt").to_dict("list") == {"time": [0, 0.5], "S": [9, 8]}
+
+
+def test_a_heading_or_a_label_is_not_taken_for_a_note(saved):
+    frame = sv.read_table(saved("Source region,n\n#1,5\nNote: b,6"))
+    assert frame.to_dict("list") == {"Source region": ["#1", "Note: b"], "n": [5, 6]}
+
+
+def test_a_lone_column_headed_by_a_label_is_not_for_everyone(saved):
+    read = sv.read_labelled(saved("age,Female\n5-9,1"), AXES)
+    assert read == sv.Labelled(["age", "sex"], {"5-9": {"female": 1}})
+
+
+def test_a_column_of_remarks_is_passed_over(saved):
+    path = saved("age,n,remarks\n5-9,1,checked\n65+,2,")
+    assert sv.read_labelled(path, AXES).values == {"5-9": 1, "65+": 2}
+
+
+def test_a_failed_formula_is_never_taken_for_text(saved):
+    with pytest.raises(sv.ModelError, match=r"cell A2: .* a formula that failed"):
+        sv.read_table(saved("beta,n\n#REF!,1\n0.5,2"))
 
 
 def test_names_that_differ_only_in_case_stay_apart(saved):

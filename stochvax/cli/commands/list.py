@@ -25,12 +25,9 @@ def command(
     import pandas as pd
 
     scenario = o.find_scenario(name, None, None, None)
-    defaults = {
-        setting: str(value) if isinstance(value, str | int | float | None) else "(a table)"
-        for setting, value in scenario.settings.items()
-    }
+    defaults = {setting: _shown(value) for setting, value in scenario.settings.items()}
     changes = {
-        preset: " ".join(f"{setting}={value}" for setting, value in settings.items())
+        preset: " ".join(f"{setting}={_shown(value)}" for setting, value in settings.items())
         for preset, settings in scenario.presets.items()
     }
     tables = {
@@ -39,5 +36,9 @@ def command(
             changes.items(), columns=["scenario", "settings"]
         ),
     }
-    headline = " ".join((inspect.getdoc(scenario) or name).split())
+    headline = " ".join((scenario.__doc__ or name).split())
     show(Findings(headline=headline, tables={c: t for c, t in tables.items() if len(t)}))
+
+
+def _shown(value: object) -> str:
+    return str(value) if isinstance(value, str | int | float | None) else "(a table)"

@@ -80,6 +80,7 @@ class Cells:
     Attributes:
         species: The id of each compartment.
         constants, rules: The values of parameters that stay the same, and of those that do not.
+        scheduled, changes: The first values of parameters that jump, and the rest by time.
     """
 
     def __init__(self, model: Model) -> None:
@@ -88,13 +89,17 @@ class Cells:
         self.elapsed, self.now = _TIME, total([_TIME, model.start])
         self.constants: dict[str, Cell] = {}
         self.rules: dict[str, Cell] = {}
+        self.scheduled: dict[str, Cell] = {}
+        self.changes: dict[float, dict[str, Cell]] = {}
+        self._start = model.start
         self._taken: dict[str, int] = {}
         self._known: dict[tuple[Formula, tuple[int, ...]], Cell] = {}
-        self._shared: dict[str, Cell] = {}
+        self._shared: dict[Cell, Cell] = {}
         self.species = [
             self.fresh(self.labelled("", self.space.dims, place))
             for place in self.places(self.space.dims)
         ]
+        self._species = set(self.species)
         formulas = expansion.layout.scope.formulas
         self._names: dict[Formula, str] = {}
         for name in model.parameters:
@@ -126,9 +131,9 @@ class Cells:
 
     def species_in(self, cell: Cell) -> list[str]:
         names = dict.fromkeys(re.findall(r"<ci>(\w+)</ci>", xml(cell)))
-        return [name for name in names if name not in self.constants and name not in self.rules]
+        return [name for name in names if name in self._species]
 
-    def define(self, name: str, cell: Cell, varies: bool) -> str:
+    def _define(self, name: str, cell: Cell, varies: bool) -> str:
         name = self.fresh(name)
         (self.rules if varies else self.constants)[name] = cell
         return reference(name)
@@ -136,17 +141,31 @@ class Cells:
     def __call__(self, formula: Formula, place: Place) -> Cell:
         key = formula, tuple(place[dim] for dim in formula.dims)
         if key not in self._known:
-            cell = self._cell(formula, place)
-            if formula in self._names:
-                name = self.labelled(self._names[formula], formula.dims, place)
-                cell = self.define(name, cell, bool(formula.varies))
-            elif isinstance(cell, str) and len(cell) > _LONGEST_SHARED:
-                if cell not in self._shared:
-                    name = "people" if formula.op == "count" else "term"
-                    self._shared[cell] = self.define(name, cell, bool(formula.varies))
-                cell = self._shared[cell]
-            self._known[key] = cell
+            build = self._schedule if formula.op == "steps" else self._named
+            self._known[key] = build(formula, place)
         return self._known[key]
+
+    def _named(self, formula: Formula, place: Place) -> Cell:
+        cell = self._cell(formula, place)
+        if formula in self._names:
+            name = self.labelled(self._names[formula], formula.dims, place)
+            return self._define(name, cell, bool(formula.varies))
+        if isinstance(cell, str) and len(cell) > _LONGEST_SHARED and cell not in self._shared:
+            name = "people" if formula.op == "count" else "term"
+            self._shared[cell] = self._define(name, cell, bool(formula.varies))
+        return self._shared.get(cell, cell)
+
+    def _schedule(self, formula: Formula, place: Place) -> Cell:
+        """A parameter that events set. Solvers stop for those, and may stall at a piecewise."""
+        name = self.fresh(self.labelled(self._names.get(formula, "level"), formula.dims, place))
+        first, *levels = (self(argument, place) for argument in formula.args)
+        for time, level in zip(formula.data.tolist(), levels, strict=True):
+            if time <= self._start:
+                first = level
+            else:
+                self.changes.setdefault(time - self._start, {})[name] = level
+        self.scheduled[name] = first
+        return reference(name)
 
     def _worth(self, formula: Formula, place: Place) -> float:
         """The value of a cell that depends on parameters alone."""
@@ -175,9 +194,6 @@ class Cells:
             summed = tuple(dim for dim in args[0].dims if dim not in formula.dims)
             return total([self(args[0], {**place, **inner}) for inner in self.places(summed)])
         cells = [self(argument, place) for argument in args]
-        if op == "steps":
-            begun = [apply("geq", self.now, time) for time in data.tolist()]
-            return choose(list(zip(cells[1:], begun, strict=True))[::-1], cells[0])
         if not any(isinstance(cell, str) for cell in cells):
             with np.errstate(all="ignore"):
                 return float(f.ELEMENTWISE[op](*map(np.float64, cells)))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from stochvax.formats.sbml.mathml import CLOCK
 from stochvax.formats.sbml.symbols import Symbols
-from stochvax.formats.sbml.trees import ZERO, call, minus, named, names_in, replaced
+from stochvax.formats.sbml.trees import ZERO, call, minus, named, names_in, number
 from stochvax.model.errors import ModelError, at, listed
 from stochvax.model.parts import Pulse
 from stochvax.model.syntax import COMPARISONS, Tree
@@ -57,7 +57,7 @@ class Events:
         pulses: list[Pulse] = []
         seen: dict[str, int] = {}
         for firing in self.firings:
-            now = self.symbols.instant(firing.time, self._level)
+            now = self.symbols.instant(number(firing.time), self._level)
             values = {name: now(tree) for name, tree in firing.assignments.items()}
             seen[firing.name] = turn = seen.get(firing.name, 0) + 1
             name = firing.name if turn == 1 else f"{firing.name} ({turn})"
@@ -115,21 +115,16 @@ class Events:
             delay and uses_old_values and varying & symbols.reads(assignments.values())
         ):
             raise ModelError("it assigns values from another time than its own. Remove its delay.")
-        condition = self._in_time(symbols.formula(trigger.getMath()))
-        for begin, is_open, end in self._spells(condition, trigger.getInitialValue()):
-            if trigger.getPersistent() or begin + delay < end or not delay:
+        condition = symbols.instant(named(CLOCK), named)(symbols.formula(trigger.getMath()))
+        # Before Level 3, a trigger is true before the start, and persistent.
+        is_old = event.getLevel() < 3
+        for begin, is_open, end in self._spells(condition, is_old or trigger.getInitialValue()):
+            if is_old or trigger.getPersistent() or begin + delay < end or not delay:
                 time = begin + delay
                 if is_open and self._species & assignments.keys():
                     time += _JUST_AFTER * (time or 1)
                 rank = -math.inf if math.isnan(priority) else priority
                 yield Firing(time, rank, name, assignments, uses_old_values)
-
-    def _in_time(self, tree: Tree) -> Tree:
-        def meaning(name: str) -> Tree:
-            inner = self.symbols.definition(name)
-            return named(name) if inner is None else replaced(inner, meaning)
-
-        return replaced(tree, meaning)
 
     def _constant(self, tree: Tree, role: str) -> float:
         symbols = self.symbols
@@ -162,7 +157,7 @@ class Events:
         spells = []
         for mark, following in itertools.pairwise([*marks, 2 * marks[-1] + 1]):
             for is_open, time in ((False, mark), (True, (mark + following) / 2)):
-                then = self.symbols.instant(time, named)(condition)
+                then = self.symbols.instant(number(time), named)(condition)
                 was_true, is_true = is_true, bool(self.symbols.numeric(then))
                 if is_true and not was_true:
                     spells.append((mark, is_open, math.inf))

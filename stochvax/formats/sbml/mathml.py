@@ -12,6 +12,7 @@ from stochvax.formats.sbml.trees import (
     ONE,
     ZERO,
     call,
+    check_length,
     minus,
     named,
     number,
@@ -20,7 +21,7 @@ from stochvax.formats.sbml.trees import (
     total,
 )
 from stochvax.model.errors import ModelError
-from stochvax.model.syntax import MAX_LENGTH, Tree, parse
+from stochvax.model.syntax import Tree, parse
 
 CLOCK = "(time)"
 """Stands for time until the model's names are known, as one of them may be "t"."""
@@ -99,8 +100,7 @@ class Translator:
 
     def _grow(self, size: int) -> None:
         self._size += size
-        if self._size > MAX_LENGTH // 4:
-            raise ModelError("its formula is too long, once its functions are written out.")
+        check_length(self._size)
 
     def _apply(self, name: str, arguments: list[tuple[Tree, int]]) -> Tree:
         function = self._functions.get(name)

@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any
 
 from stochvax.formats.sbml.mathml import CLOCK, Translator
-from stochvax.formats.sbml.trees import ONE, call, named, names_in, number, replaced, times
+from stochvax.formats.sbml.trees import ONE, bounded, call, named, names_in, number, replaced, times
 from stochvax.model.errors import ModelError, at
 from stochvax.model.formula import Evaluator
 from stochvax.model.scope import Scope
@@ -34,7 +34,7 @@ class Symbols:
             species.getId(): named(species.getCompartment())
             for species in model.getListOfSpecies()
             if not species.getHasOnlySubstanceUnits()
-            and model.getCompartment(species.getCompartment()).getSpatialDimensionsAsDouble() != 0
+            and _has_extent(model.getCompartment(species.getCompartment()))
         }
         self._read_values(model)
         for assignment in model.getListOfInitialAssignments():
@@ -56,7 +56,7 @@ class Symbols:
             and species.getId() not in self.rules
         ]
         self._counted = set(self.states)
-        self.at_start = self.instant(0, self._start)
+        self.at_start = self.instant(number(0), self._start)
 
     def fresh(self, name: str) -> str:
         """A name like this one that nothing has yet."""
@@ -75,17 +75,17 @@ class Symbols:
     def definition(self, name: str) -> Tree | None:
         return self.rules.get(name, self.laws.get(name))
 
-    def instant(self, time: float, plain: Callable[[str], Tree]) -> Callable[[Tree], Tree]:
+    def instant(self, time: Tree, plain: Callable[[str], Tree]) -> Callable[[Tree], Tree]:
         """What writes a tree out as it is at `time`, with `plain` for names that have no rule."""
 
         @cache
         def meaning(name: str) -> Tree:
             if name == CLOCK:
-                return number(time)
+                return time
             inner = self.definition(name)
             return plain(name) if inner is None else replaced(inner, meaning)
 
-        return lambda tree: replaced(tree, meaning)
+        return lambda tree: bounded(replaced(tree, meaning))
 
     def reads(self, trees: Iterable[Tree]) -> set[str]:
         """Every name that these trees depend on, through rules and initial values too."""
@@ -150,12 +150,19 @@ class Symbols:
         if law is None:
             raise ModelError("it has no kinetic law. Give it one.")
         own = {}
-        for local in map(law.getParameter, range(law.getNumParameters())):
+        is_old = law.getLevel() < 3
+        for local in law.getListOfParameters() if is_old else law.getListOfLocalParameters():
             name = self.fresh(f"{reaction.getId()}_{local.getId()}")
             own[local.getId()] = named(name)
             if local.isSetValue():
                 self.starts[name] = number(local.getValue())
         return self.formula(law.getMath(), own)
+
+
+def _has_extent(compartment: Any) -> bool:
+    if compartment.getLevel() < 3:
+        return compartment.getSpatialDimensions() != 0
+    return compartment.getSpatialDimensionsAsDouble() != 0
 
 
 def _worth(tree: Tree) -> float:

@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial, reduce
 
-from stochvax.model.syntax import Tree, unparse
+from stochvax.model.errors import ModelError
+from stochvax.model.syntax import MAX_LENGTH, Tree, unparse
 
 
 def call(name: str, *arguments: Tree) -> Tree:
@@ -57,6 +58,24 @@ def names_in(tree: Tree) -> Iterator[str]:
                 yield part.text
 
 
+def bounded(tree: Tree) -> Tree:
+    """Refuse a tree whose shared branches would make it too long to write out."""
+    sizes: dict[int, int] = {}
+
+    def size(part: Tree) -> int:
+        if id(part) not in sizes:
+            sizes[id(part)] = 1 + sum(map(size, part.children))
+        return sizes[id(part)]
+
+    check_length(size(tree))
+    return tree
+
+
+def check_length(nodes: int) -> None:
+    if nodes > MAX_LENGTH // 4:
+        raise ModelError("a formula is too long, once its functions and rules are written out.")
+
+
 def replaced(tree: Tree, meaning: Callable[[str], Tree]) -> Tree:
     """The tree with `meaning(name)` in the place of each name."""
     if tree.kind == "name":
@@ -65,12 +84,12 @@ def replaced(tree: Tree, meaning: Callable[[str], Tree]) -> Tree:
 
 
 def per(tree: Tree, name: str, definition: Callable[[str], Tree | None]) -> Tree | None:
-    """`tree` divided by `name`, if that is a factor of it. `definition` looks inside a name."""
+    """`tree` divided by `name`, if that is a factor of it. `definition` looks one name deep."""
     if tree == ZERO:
         return ZERO
     if tree.kind == "name":
         inner = definition(tree.text)
-        return ONE if tree.text == name else inner and per(inner, name, definition)
+        return ONE if tree.text == name else inner and per(inner, name, lambda _: None)
     op, parts = tree.text, tree.children
     if op == "*":
         for position, part in enumerate(parts):

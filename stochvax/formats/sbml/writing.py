@@ -28,6 +28,7 @@ def write_sbml(model: Subject, path: FilePath, *, overwrite: bool = False) -> No
     rule, and an equilibrium start becomes its counts. SBML's time 0 is the model's start.
     """
     built = model_to_write(model)
+    built.require_compartmental("SBML")
     if (rows := len(built.expansion.table.rows)) > MAX_TRANSITIONS:
         raise ModelError(
             f"the model has {rows:,} transitions, and the limit for SBML is {MAX_TRANSITIONS:,}."
@@ -69,8 +70,12 @@ class _Writer:
         for position, event in enumerate(self.layout.events):
             self._add_event(event, priority=len(self.layout.events) - position)
         self._add_outcomes()
-        for name, cell in self.cells.constants.items():
-            parameter = self._parameter(name, constant=True)
+        for time, values in sorted(self.cells.changes.items()):
+            # A pulse at the same time reads the new values.
+            trigger, priority = apply("geq", self.cells.elapsed, time), len(self.layout.events) + 1
+            self._create_event("change", trigger, priority, values)
+        for name, cell in (self.cells.constants | self.cells.scheduled).items():
+            parameter = self._parameter(name, constant=name in self.cells.constants)
             if isinstance(cell, str):
                 _made(self.sbml.createInitialAssignment(), Symbol=name, Math=self._math(cell))
             else:
@@ -90,7 +95,7 @@ class _Writer:
 
     def _add_units(self) -> None:
         _made(self.sbml, SubstanceUnits="item", ExtentUnits="item")
-        if (word := (self.model.time_unit or "").removesuffix("s")) in SECONDS:
+        if (word := (self.model.time_unit or "").lower().removesuffix("s")) in SECONDS:
             unit = _made(self.sbml.createUnitDefinition(), Id=word).createUnit()
             second = self.libsbml.UNIT_KIND_SECOND
             _made(unit, Kind=second, Exponent=1, Scale=0, Multiplier=SECONDS[word])
@@ -203,20 +208,19 @@ class _Writer:
             changes[self.outcomes[outcome]] = [self._discounted(outcome, terms)]
         pulse = event.pulses[0]
         for first in pulse.first_times(self.model.start):
-            made = _made(
-                self.sbml.createEvent(),
-                Id=self.cells.fresh(pulse.name),
-                Name=pulse.name,
-                UseValuesFromTriggerTime=False,
-            )
             trigger, own = self._trigger(pulse, first)
-            _made(
-                made.createTrigger(), InitialValue=False, Persistent=True, Math=self._math(trigger)
-            )
-            made.createPriority().setMath(self._math(priority))
-            for name, terms in (changes | own).items():
-                value = self._math(total([reference(name), *terms]))
-                _made(made.createEventAssignment(), Variable=name, Math=value)
+            values = {name: total([reference(name), *x]) for name, x in (changes | own).items()}
+            self._create_event(pulse.name, trigger, priority, values)
+
+    def _create_event(
+        self, name: str, trigger: str, priority: int, values: dict[str, Cell]
+    ) -> None:
+        event = self.sbml.createEvent()
+        _made(event, Id=self.cells.fresh(name), Name=name, UseValuesFromTriggerTime=False)
+        _made(event.createTrigger(), InitialValue=False, Persistent=True, Math=self._math(trigger))
+        _made(event.createPriority(), Math=self._math(priority))
+        for variable, cell in values.items():
+            _made(event.createEventAssignment(), Variable=variable, Math=self._math(cell))
 
     def _trigger(self, pulse: Pulse, first: float) -> tuple[str, dict[str, list[Cell]]]:
         """A recurring event counts its own turns, and each one puts its trigger further off."""

@@ -12,6 +12,9 @@ Known = TypeVar("Known")
 
 _DASHES = dict.fromkeys([*range(0x2010, 0x2016), 0x2212], "-")
 _INVISIBLE = dict.fromkeys([0xAD, 0x200B, 0x200E, 0x200F, 0x2060])
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+_PLAIN = str.maketrans({**_DASHES, **_INVISIBLE, **_FULL_WIDTH})
+_FAILED = re.compile(r"#(?:[A-Z/0]+[!?]|#+)")
 _MISSING = {"", "na", "n/a", "nan", "#n/a", "null"}
 _MONTH = r"(?:jan|feb|m[aä]r|mrz|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]{0,6}\.?"
 _PART_DATE = re.compile(rf"\d\d?[-./ ]+{_MONTH}|{_MONTH}[-/ ]+\d\d?", re.IGNORECASE)
@@ -38,12 +41,17 @@ DECIMAL_MARKS = tuple(_NUMBERS)
 def tidy(text: str) -> str:
     """Text with plain hyphens, single spaces and nothing invisible."""
     if not text.isascii():
-        text = unicodedata.normalize("NFC", text).translate(_DASHES | _INVISIBLE)
+        text = unicodedata.normalize("NFC", text).translate(_PLAIN)
     return " ".join(text.split())
 
 
 def is_missing(text: str) -> bool:
     return text.lower() in _MISSING
+
+
+def is_failure(text: str) -> bool:
+    """Whether it is what a spreadsheet shows for a formula that failed, such as #DIV/0!."""
+    return bool(_FAILED.fullmatch(text))
 
 
 def number(text: str, decimal: str) -> int | float | None:

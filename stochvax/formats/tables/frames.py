@@ -72,4 +72,7 @@ def _words(table: Sheet, column: int) -> list[Any]:
         if c.is_part_date(text) or (c.is_date(text) and not are_all_dates):
             with table.at(row, column):
                 raise c.spoilt_by_date(text)
+        if c.is_failure(text):
+            with table.at(row, column):
+                raise ModelError(f'"{text}" is a formula that failed. Mend it in the spreadsheet.')
     return [str(text) or None for text in texts]

@@ -139,10 +139,16 @@ def _sheet_name(workbook: Any, wanted: str | None) -> str:
             raise unknown("sheet", wanted, names)
         return name
     shown = [sheet for sheet in workbook.worksheets if sheet.sheet_state == "visible"]
-    used = [sheet.title for sheet in shown if any(any(row) for row in _rows(sheet, True))]
+    used = [sheet.title for sheet in shown if _holds_numbers(sheet)]
     if len(used) > 1:
         raise ModelError(f'it has the sheets {listed(used)}. Say which, as in sheet="{used[0]}".')
-    return (used or names)[0]
+    filled = (sheet.title for sheet in shown if any(map(any, _rows(sheet, True))))
+    return used[0] if used else next(filled, names[0])
+
+
+def _holds_numbers(sheet: Any) -> bool:
+    values = itertools.islice(itertools.chain.from_iterable(_rows(sheet, True)), MAX_CELLS)
+    return any(value is not None and is_number(tidy(str(value))) for value in values)
 
 
 def _rows(sheet: Any, values_only: bool) -> Iterator[tuple[Any, ...]]:

@@ -11,7 +11,7 @@ from stochvax.formats.tables.grids import Row
 from stochvax.formats.tables.sheet import Sheet
 from stochvax.model.errors import ModelError, at, listed, unknown
 from stochvax.model.frozen import Labelled
-from stochvax.model.space import FROM, TO, Label
+from stochvax.model.space import FROM, STATE, TO, Label
 
 TIME = "time"
 _TIME_HEADINGS = Spellings([TIME, "t", "year", "month", "week", "day"])
@@ -56,6 +56,7 @@ class _Reading:
 
     def __init__(self, table: Sheet, dims: Mapping[str, Spellings[Label]]) -> None:
         self.table, self.dims = table, dims
+        self._axes = [dim for dim in dims if not dim.startswith((FROM, TO))]
         self.down: dict[str, int] = {}
         self.rest = dict(table.headings)
 
@@ -120,15 +121,22 @@ class _Reading:
             del self.rest[first]
 
     def _find_columns(self, columns: str | None) -> str | None:
+        remarks = [column for column in self.rest if self._is_remark(column)]
+        if len(remarks) < len(self.rest):
+            self.rest = {
+                column: text for column, text in self.rest.items() if column not in remarks
+            }
         if not self.rest:
             raise ModelError("it has labels, but no column of numbers. Add one.")
         if columns in self.down:
             raise ModelError(f'"{columns}" labels both rows and columns. Give rows= too.')
         if columns is not None:
             return self._checked(columns)
-        if len(self.rest) == 1:
-            return None
         headings = list(self.rest.values())
+        # A lone column headed "female" is for females, and not for everyone.
+        free = [dim for dim in self._axes if dim not in self.down and dim != STATE]
+        if len(headings) == 1 and not any(headings[0] in self.dims[dim] for dim in free):
+            return None
         if not any(h in labels or c.is_date(h) for h in headings for labels in self.dims.values()):
             raise ModelError(
                 f"the numbers could be in any of the columns {listed(headings)}. Say which, as in "
@@ -136,10 +144,17 @@ class _Reading:
             )
         return self._axis_of([(self.table.header, column) for column in self.rest], "columns")
 
+    def _is_remark(self, column: int) -> bool:
+        """Whether a column holds only words, under a heading that is no label and no time."""
+        heading, texts = self.rest[column], set(filter(None, self.table.texts(column)))
+        is_label = c.is_number(heading) or any(heading in own for own in self.dims.values())
+        are_words = not any(c.is_number(x) or c.is_date(x) or c.is_failure(x) for x in texts)
+        return bool(texts) and are_words and not is_label
+
     def _axis_of(self, cells: list[tuple[Row, int]], option: str) -> str:
         """The one axis that has the labels in these cells."""
         texts = {self.table.text(*cell) for cell in cells}
-        axes = [dim for dim in self.dims if not dim.startswith((FROM, TO))]
+        axes = self._axes
         hits = {axis: sum(text in self.dims[axis] for text in texts) for axis in axes}
         best = [axis for axis in axes if hits[axis] == max(hits.values()) > 0]
         free = [axis for axis in best if axis not in self.down]

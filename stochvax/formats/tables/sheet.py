@@ -1,19 +1,15 @@
 """A table found in a file: its header, its body, and the numbers in its columns."""
 
-import re
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from functools import cached_property
 
 from stochvax.formats.files import FilePath, read_bytes
 from stochvax.formats.tables import cells as c
 from stochvax.formats.tables.cells import Known, Spellings
-from stochvax.formats.tables.grids import Grid, Row, Stored, read_grid
+from stochvax.formats.tables.grids import Row, Stored, read_grid
+from stochvax.formats.tables.header import table_rows
 from stochvax.model.errors import ModelError, at, unknown
-
-_NOTE = re.compile(r"#(?![A-Z/0]+[!?]|N/A)|(?i:notes?|sources?)\b.* ")
-_ROWS_ABOVE_HEADER = 50
 
 
 class Sheet:
@@ -34,7 +30,7 @@ class Sheet:
             raise unknown("decimal mark", decimal, c.DECIMAL_MARKS)
         self._decimal = decimal
         self._grid = read_grid(read_bytes(path), sheet)
-        self.header, *self.body = _table_rows(self._grid, Spellings(names))
+        self.header, *self.body = table_rows(self._grid, Spellings(names))
         if not self.body:
             raise ModelError(f"there are no rows below the header on line {self.header.line}.")
         used = {i for row in (self.header, *self.body) for i, text in enumerate(row.cells) if text}
@@ -142,70 +138,3 @@ class Sheet:
                 f'"{self.text(row, column)}" has no heading on line {self.header.line}. '
                 f"Give the column one, or remove the cell.{hint}"
             )
-
-
-def _table_rows(grid: Grid, names: Spellings[object]) -> list[Row]:
-    """The header and the body, without a title above them or notes among them."""
-    rows = [row for row in grid.rows if not _is_note(row)]
-    if not rows:
-        raise ModelError("it is empty. Give a header and at least one row.")
-    # R's write.table gives the header no cell above the row names.
-    is_short = grid.delimiter in ("\t", " ")
-    width = _usual(len(row.cells) for row in rows)
-    first = _header_position(rows, width - is_short, names)
-    header, body = rows[first], rows[first + 1 :]
-    if all(map(c.is_number, header.cells)):
-        raise ModelError(
-            f"line {header.line} holds only numbers, and columns are never read by position. "
-            "Put a header above it, with a name for each column."
-        )
-    if is_short and body and all(len(row.cells) == len(header.cells) + 1 for row in body):
-        header = Row(header.line, ["", *header.cells])
-    return [header, *_without_footnotes(body, width)]
-
-
-def _is_note(row: Row) -> bool:
-    first, *rest = row.cells
-    return bool(_NOTE.match(first)) and not any(map(c.is_number, rest)) and len(first) > 1
-
-
-def _usual(sizes: Iterable[int]) -> int:
-    """The commonest; of several, the last, as titles come first."""
-    return Counter(list(sizes)[::-1]).most_common(1)[0][0]
-
-
-def _header_position(rows: list[Row], width: int, names: Spellings[object]) -> int:
-    top = rows[:_ROWS_ABOVE_HEADER]
-    filled = _usual(sum(map(bool, row.cells)) for row in rows)
-    named = [sum(text in names for text in row.cells if text) for row in top]
-    wide = [len(row.cells) >= width and sum(map(bool, row.cells)) >= filled - 1 for row in top]
-    first = wide.index(True) if any(wide) else 0
-    figures = next((i for i, row in enumerate(top) if i >= first and _has_figures(row)), None)
-    # Of the rows of words above the first figures, the last is the header and the rest are titles.
-    if figures is not None and figures > first and not _heads_figures(top, first, figures):
-        first = figures - 1
-    elif figures == first and first and len(top[first - 1].cells) > 1 and not named[first]:
-        # Unless a blank line parts them, the row above is the header of rows that are too long.
-        first -= top[first - 1].line == top[first].line - 1 and all(top[first].cells)
-    return max(range(first + 1), key=lambda i: (named[i] * (wide[i] or named[i] > 1), i))
-
-
-def _heads_figures(top: list[Row], first: int, figures: int) -> bool:
-    """Whether the rows between these two are data, whose gaps or typing errors hide their kind."""
-    return any(len(row.cells) < len(top[first].cells) for row in top[figures - 1 : figures])
-
-
-def _has_figures(row: Row) -> bool:
-    return any(text and (c.is_number(text) or c.is_missing(text)) for text in row.cells)
-
-
-def _without_footnotes(body: list[Row], width: int) -> Iterator[Row]:
-    """Lone cells of words after the table's last blank line are footnotes."""
-    end = len(body)
-    for position in range(len(body) - 1, 0, -1):
-        row = body[position]
-        if width == 1 or sum(map(bool, row.cells)) > 1 or not re.search(r"\w \w", row.cells[-1]):
-            break
-        if row.line > body[position - 1].line + 1:
-            end = position
-    return iter(body[:end])

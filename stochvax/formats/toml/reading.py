@@ -49,10 +49,12 @@ def _parse(text: str) -> dict[str, Any]:
         return tomllib.loads(text)
     except ValueError as error:
         found = re.search(r"line (\d+)", str(error))
-        line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
-        hint = (
-            " Text and expressions go in straight quotes." if "Invalid value" in str(error) else ""
-        )
+        line = text.split("\n")[int(found[1]) - 1].strip(" \t") if found else ""
+        hint = ""
+        if "\N{NO-BREAK SPACE}" in line:
+            hint = " It has a no-break space: type a plain one."
+        elif "Invalid value" in str(error):
+            hint = " Text and expressions go in straight quotes."
         shown = f" The line is: {line[:120]}" if line else ""
         raise ModelError(f"it is not valid TOML: {error}.{hint}{shown}") from None
 

@@ -1,0 +1,99 @@
+"""Telling a table's header from the title above it, and its body from the notes around it."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+
+from stochvax.formats.tables import cells as c
+from stochvax.formats.tables.cells import Spellings
+from stochvax.formats.tables.grids import Grid, Row
+from stochvax.model.errors import ModelError
+
+_NOTE = re.compile(r"#|(?:notes?|sources?) ?:", re.IGNORECASE)
+_MOST_ABOVE_HEADER = 50
+
+
+def table_rows(grid: Grid, names: Spellings[object]) -> list[Row]:
+    """The header and the body. `names` are headings that the table may have."""
+    if not grid.rows:
+        raise ModelError("it is empty. Give a header and at least one row.")
+    width = _usual(len(row.cells) for row in grid.rows)
+    rows = _without_notes(grid.rows, width) or grid.rows
+    # R's write.table gives the header no cell above the row names.
+    may_be_short = grid.delimiter in ("\t", " ")
+    first = _header_position(rows, _usual(len(row.cells) for row in rows) - may_be_short, names)
+    header, body = rows[first], _without_footnotes(rows[first + 1 :], width)
+    if all(map(c.is_number, header.cells)):
+        raise ModelError(
+            f"line {header.line} holds only numbers, and columns are never read by position. "
+            "Put a header above it, with a name for each column."
+        )
+    if may_be_short and body and all(len(row.cells) == len(header.cells) + 1 for row in body):
+        header = Row(header.line, ["", *header.cells])
+    return [header, *body]
+
+
+def _usual(sizes: Iterable[int]) -> int:
+    """The commonest; of several, the last, as titles come first."""
+    return Counter(list(sizes)[::-1]).most_common(1)[0][0]
+
+
+def _has_figures(row: Row) -> bool:
+    return any(text and (c.is_number(text) or c.is_missing(text)) for text in row.cells)
+
+
+def _without_notes(rows: list[Row], width: int) -> list[Row]:
+    kept: list[Row] = []
+    for position, row in enumerate(rows):
+        first, *rest = row.cells
+        is_data = len(row.cells) == width and (
+            any(map(c.is_number, rest)) or c.is_failure(first) or c.is_missing(first)
+        )
+        if is_data or not _NOTE.match(first):
+            kept.append(row)
+        elif not kept and position + 1 < len(rows) and first.startswith("#"):
+            # NumPy's savetxt writes the header as a comment.
+            heading = first.lstrip("# ")
+            cells, below = [heading, *rest] if heading else rest, rows[position + 1].cells
+            if len(cells) == len(below) and all(map(c.is_number, below)):
+                kept.append(Row(row.line, cells))
+    return kept
+
+
+def _header_position(rows: list[Row], width: int, names: Spellings[object]) -> int:
+    top = rows[:_MOST_ABOVE_HEADER]
+    filled = _usual(sum(map(bool, row.cells)) for row in rows)
+    wide = [
+        position
+        for position, row in enumerate(top)
+        if len(row.cells) >= width and sum(map(bool, row.cells)) >= filled - 1
+    ] or [0]
+    first = wide[0]
+    # A title with commas in it is as wide as the table. A figure or a blank line gives it away.
+    for position in wide[1:-1]:
+        is_apart = top[position].line > top[position - 1].line + 1
+        if _has_figures(top[position]) or not (is_apart or _has_figures(top[first])):
+            break
+        first = position
+    above = top[first - 1]
+    if first and len(above.cells) > 1 and above.line + 1 == top[first].line:
+        # It is the header of rows that are too long, as unquoted thousands make them.
+        first -= _has_figures(top[first]) and not _has_figures(above) and all(top[first].cells)
+    rivals = [
+        position
+        for position, row in enumerate(top[: first + 3])
+        if position in (wide[0], first) or (len(row.cells) > 1 and not _has_figures(row))
+    ]
+    return max(rivals, key=lambda i: (sum(text in names for text in top[i].cells), i == first))
+
+
+def _without_footnotes(body: list[Row], width: int) -> list[Row]:
+    """Lone cells of words after a blank line at the end are footnotes."""
+    end = len(body)
+    for position in range(len(body) - 1, 0, -1):
+        row = body[position]
+        if width == 1 or sum(map(bool, row.cells)) > 1 or not re.search(r"\w \w", row.cells[-1]):
+            break
+        if row.line > body[position - 1].line + 1:
+            end = position
+    return body[:end]
