@@ -64,9 +64,9 @@ def stratified(people: int) -> sv.Model:
 
 
 CASES = {
-    "SIS": (sis, np.linspace(0, 4, 9), ()),
-    "SIR from 3 cases": (sir, np.linspace(0, 24, 25), ()),
-    "stratified": (stratified, np.linspace(0, 4, 9), "risk"),
+    "SIS": (sis, np.linspace(0, 3, 7), ()),
+    "SIR from 3 cases": (sir, np.linspace(0, 24, 13), ()),
+    "stratified": (stratified, np.linspace(0, 3, 7), "risk"),
 }
 
 

@@ -15,9 +15,9 @@ _TABLES = (".csv", ".tsv", ".txt", ".xlsx")
 Margin = Annotated[
     float | None, Option(help="The difference that does not matter, as a share of each peak.")
 ]
-Outcomes = Annotated[
+Measures = Annotated[
     list[str] | None,
-    Option("--outcome", help="Check only this state, flow or outcome. Repeatable."),
+    Option("--measure", help="Check only this state, flow or outcome. Repeatable."),
 ]
 By = Annotated[list[str] | None, Option(help="Check each stratum of this axis. Repeatable.")]
 Against = Annotated[
@@ -40,7 +40,7 @@ def command(
     until: o.Until = None,
     against: Against = None,
     margin: Margin = None,
-    outcomes: Outcomes = None,
+    measures: Measures = None,
     by: By = None,
     ladder: Climb = False,
     scales: Scales = None,
@@ -69,7 +69,7 @@ def command(
     chosen = o.find_scenario(name, scenario, settings, population)
     options = o.given(times=o.output_times(chosen, years, until), margin=margin, by=by)
     options |= o.given(engine=engine, replicates=replicates, seed=seed, threads=threads)
-    options |= o.given(tolerance=tolerance, outcomes=outcomes, scales=scales)
+    options |= o.given(tolerance=tolerance, measures=measures, scales=scales)
     if ladder:
         destinations.deliver(validation.ladder(chosen, **options).findings())
         return

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from stochvax.studies.validation.comparison import Comparison
     from stochvax.studies.validation.reference import Reference
 
-_BLIND_SCALES = (1, 3, 10, 30, 100, 300)
+_BLIND_SCALES = (1, 3, 10, 30, 100)
 _DOUBLINGS_EACH_WAY = 3
 _FEWEST_PEOPLE = 10
 
@@ -70,13 +70,13 @@ def ladder(
     subject: Subject,
     *,
     times: Iterable[float] | None = None,
-    engine: str = "tau",
+    engine: str = "gillespie",
     replicates: int = 1000,
     seed: int | None = None,
     threads: int | None = None,
     tolerance: float | None = None,
     margin: float = 0.01,
-    outcomes: Names | None = None,
+    measures: Names | None = None,
     by: Names = (),
     scales: Iterable[float] | None = None,
 ) -> Ladder:
@@ -94,7 +94,7 @@ def ladder(
 
     options, margin = check_study(engine, replicates, seed, threads, tolerance, margin)
     given = None if scales is None else _check_scales(scales)
-    reference = prepare(subject, times, outcomes, by)
+    reference = prepare(subject, times, measures, by)
     predicted = float(np.max(abs(reference.noise.correction) / reference.peaks))
     most = max(largest_scale(reference, engine), 1)
     if given is not None and given[-1] > most:
@@ -146,7 +146,7 @@ def _row(rung: "Comparison", predicted: float) -> dict[str, Any]:
         "high": rung.most.max(),
         "predicted": predicted / rung.scale,
         "agrees": rung.agrees,
-        "outcome": str(rung.reference.measures.items[measure]),
+        "measure": str(rung.reference.measures.items[measure]),
         "time": rung.reference.times[time],
     }
 

@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 from stochvax.engines.course import Record
 from stochvax.model.errors import ModelError, at, unknown
 from stochvax.model.model import Model
+from stochvax.model.moves import hidden_dims
 from stochvax.model.scope import EVERYONE
 from stochvax.model.space import STATE, Label
 from stochvax.model.table import Floats, Indices
@@ -35,7 +36,8 @@ def stratum_name(axes: Sequence[str], labels: Sequence[object]) -> str:
 
 def axes_of(model: Model) -> dict[str, Sequence[Label]]:
     """The model's axes, with those that its vaccines add."""
-    return {axis: labels for axis, labels in model.space.labels.items() if axis != STATE}
+    left_out = (STATE, *hidden_dims(model.space))
+    return {axis: labels for axis, labels in model.space.labels.items() if axis not in left_out}
 
 
 class Measures:
@@ -94,7 +96,7 @@ def offered(model: Model, by: Sequence[str], names: Collection[str] | None) -> l
         is_extra = EVERYONE not in model.states
         return [item for item in items if not (is_extra and item[:2] == (COUNT, EVERYONE))]
     known = dict.fromkeys(item.name for item in items)
-    with at("outcomes"):
+    with at("measures"):
         if not names:
             raise ModelError("the list is empty. Name a state, a flow, a pulse or an outcome.")
         for name in names:

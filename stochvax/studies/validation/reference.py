@@ -1,7 +1,7 @@
 """The deterministic side of a validation: the model's own ODE, and what it is held against."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from typing import Any
 
@@ -10,6 +10,8 @@ import pandas as pd
 
 from stochvax.model.errors import ModelError, at, listed
 from stochvax.model.model import Model
+from stochvax.model.personal.checks import beyond_counts
+from stochvax.model.personal.parts import Duration, FollowUp
 from stochvax.model.space import as_tuple
 from stochvax.model.table import Floats
 from stochvax.running.options import check_options
@@ -60,10 +62,10 @@ class Reference:
 
 
 def prepare(
-    subject: Subject, times: Iterable[float] | None, outcomes: Any, by: Any, against: Any = None
+    subject: Subject, times: Iterable[float] | None, wanted: Any, by: Any, against: Any = None
 ) -> Reference:
     model, by = model_of(subject), as_tuple(by)
-    names = None if outcomes is None else as_tuple(outcomes)
+    names = None if wanted is None else as_tuple(wanted)
     items, name, theirs = offered(model, by, names), "the ODE", None
     notes: list[str] = []
     if isinstance(against, pd.DataFrame | str | PathLike):
@@ -82,7 +84,15 @@ def prepare(
 
     plain = _compartmental(model)
     measures = Measures(model, by, items)
-    own = _Solution(with_model(subject, plain), outputs, Measures(plain, by, items))
+    # Against another's result, a model with personal features needs an ODE only for its groups.
+    is_needed = plain is model or theirs is None
+    if is_needed and (offers := _follow_ups(model)):
+        raise ModelError(
+            f"no ODE has the follow-up {listed(offers)}. Give against= a model or a table that "
+            "stands for it."
+        )
+    shared = Measures(plain, by, items) if is_needed else Measures(plain)
+    own = _Solution(with_model(subject, plain), outputs, shared)
     if plain is not model and against is None:
         name = "the ODE without the model's personal features"
     if plain is not model or reacts(subject):
@@ -91,7 +101,8 @@ def prepare(
     else:
         noise = expected_noise(model, outputs, measures)
     values, peaks = theirs or (own.values, own.peaks)
-    peaks = np.where(peaks > 0, peaks, own.peaks)
+    if is_needed:
+        peaks = np.where(peaks > 0, peaks, own.peaks)
     return Reference(
         subject=with_model(subject, model),
         model=model,
@@ -137,7 +148,19 @@ class _Solution:
 
 def _compartmental(model: Model) -> Model:
     """The model, without whatever only individuals can honour."""
-    return model
+    beyond, offers = beyond_counts(model.personal), _follow_ups(model)
+    if not beyond:
+        return model
+    stages = [
+        replace(part, restarts=[name for name in part.restarts if name not in offers])
+        for part in model.personal
+        if isinstance(part, Duration) and part not in beyond
+    ]
+    return replace(model, personal=stages, outcomes=() if offers else model.outcomes)
+
+
+def _follow_ups(model: Model) -> list[str]:
+    return [part.name for part in model.personal if isinstance(part, FollowUp)]
 
 
 def _other_model(against: Any, times: Floats) -> Model:

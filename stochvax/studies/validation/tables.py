@@ -102,7 +102,7 @@ def _name(heading: str, known: Collection[str], wanted: Collection[str] | None) 
     if wanted is None:
         raise ModelError(
             f'"{heading}" is not a state, flow, pulse or outcome of the model. '
-            f"{suggestion(heading, known)} Rename it, or list those to check as outcomes."
+            f"{suggestion(heading, known)} Rename it, or list those to check as measures."
         )
     return None
 

@@ -75,13 +75,13 @@ def validate(
     subject: Subject,
     *,
     times: Iterable[float] | None = None,
-    engine: str = "tau",
+    engine: str = "gillespie",
     replicates: int = 200,
     seed: int | None = None,
     threads: int | None = None,
     tolerance: float | None = None,
     margin: float = 0.01,
-    outcomes: Names | None = None,
+    measures: Names | None = None,
     by: Names = (),
     against: "Subject | pd.DataFrame | str | PathLike[str] | None" = None,
 ) -> Validation:
@@ -89,7 +89,7 @@ def validate(
 
     Args:
         margin: The difference that does not matter, as a share of each outcome's peak.
-        outcomes: The states, flows, pulses and outcomes to check. By default, all of them.
+        measures: The states, flows, pulses and outcomes to check. By default, all of them.
         by: Axes to check stratum by stratum.
         against: Another deterministic result: a model, a scenario, or a table or its path.
     """
@@ -98,7 +98,7 @@ def validate(
     from stochvax.studies.validation.verdicts import judge
 
     options, margin = check_study(engine, replicates, seed, threads, tolerance, margin)
-    reference = prepare(subject, times, outcomes, by, against)
+    reference = prepare(subject, times, measures, by, against)
     judgement = judge(reference, options, margin)
     table, (time, measure) = _table(judgement.base), judgement.place
     is_known = table["deterministic"].notna()
@@ -129,7 +129,7 @@ def check_study(
     options = check_options(engine, replicates, seed, threads, tolerance)
     if not options.is_stochastic:
         raise ModelError(
-            'the ODE is what is being checked. Give a stochastic engine, such as "tau".'
+            'the ODE is what is being checked. Give a stochastic engine, such as "gillespie".'
         )
     if options.replicates < 2:
         raise ModelError("one replicate says nothing of its own error. Give replicates=200, say.")

@@ -56,18 +56,17 @@ def sentence(judgement: Judgement) -> str:
         if not judgement.has_faded:
             fate = f"runs still die out at {then}, so it has yet to fade there"
         return (
-            f"With {people(base.people)} people the stochastic mean is not {name}: {found}. "
+            f"In a population of {people(base.people)} the stochastic mean is not {name}: {found}. "
             f"{cause}: {fate}."
         )
     doubt = f"cannot tell whether the mean is within {margin} of {name}: {found}"
+    mend = f"About {judgement.needed:,} should settle it"
     if base.most[place] <= base.margin:
         doubt = f"match {name}, but could have missed a rare extinction"
     elif base.is_real.any():
-        doubt = f"show that the mean is not {name}, but not why: {found}"
-    return (
-        f"{base.sample.replicates:,} replicates {doubt}. "
-        f"About {judgement.needed:,} should settle it."
-    )
+        doubt = f"show that the mean is not {name}, but not whether that fades with size: {found}"
+        mend = f"Try {judgement.needed:,}, or a ladder of sizes"
+    return f"{base.sample.replicates:,} replicates {doubt}. {mend}."
 
 
 def notes(judgement: Judgement, options: Options) -> list[str]:

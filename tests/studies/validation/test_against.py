@@ -24,7 +24,9 @@ def solved(beta=0.3):
 
 
 def check(against, model=MODEL, **options):
-    return sv.validate(model, against=against, **{"replicates": 30, "seed": 1} | options)
+    return sv.validate(
+        model, against=against, **{"engine": "tau", "replicates": 30, "seed": 1} | options
+    )
 
 
 def test_another_model():
@@ -69,7 +71,7 @@ def test_steps_of_a_day_by_eulers_method_are_found_out():
     ],
 )
 def test_forms_of_a_table(change):
-    found, plain = (check(each, outcomes="I").table for each in (change(solved()), solved()))
+    found, plain = (check(each, measures="I").table for each in (change(solved()), solved()))
     pd.testing.assert_frame_equal(found, plain, rtol=1e-5)
 
 
@@ -117,7 +119,7 @@ def test_a_table_of_shares_is_pointed_out():
         (lambda table: table[["time"]], {}, "no values"),
         (lambda table: table[:0], {}, "no values"),
         (lambda table: table, {"times": [7]}, "no row at time 7"),
-        (lambda table: table, {"outcomes": "infection"}, 'no values for "infection"'),
+        (lambda table: table, {"measures": "infection"}, 'no values for "infection"'),
     ],
 )
 def test_bad_tables(change, options, message):
@@ -127,7 +129,7 @@ def test_bad_tables(change, options, message):
 
 def test_the_exit_status_follows_the_verdict(tmp_path):
     def status(population, *more):
-        fixed = ["--population", population, "--years", 2, "--seed", 1, "--threads", 1]
+        fixed = ["--population", population, "--years", 2, "--seed", 1, "--engine", "tau"]
         ended = command("validate", "gonorrhoea-us", *fixed, *more)
         return ended.status, ended.out.partition(".")[0].removeprefix("Verdict: ")
 

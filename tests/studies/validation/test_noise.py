@@ -130,7 +130,9 @@ def test_a_stratified_model_with_everything_has_the_predicted_spread():
             for state, number in (("S", 30_000), ("I", 3000))
         ],
     )
-    table = sv.validate(model, times=[1, 2], by="sex", replicates=1500, seed=1, threads=1).table
+    table = sv.validate(
+        model, times=[1, 2], by="sex", engine="tau", replicates=1500, seed=1, threads=1
+    ).table
     random = table[table["predicted_sd"] > 1e-3]
     assert len(random) > 25
     assert (table["sd"].drop(random.index) == 0).all()

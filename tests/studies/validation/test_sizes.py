@@ -75,7 +75,7 @@ def test_a_bad_scale(scale):
 
 
 def test_the_error_falls_as_one_over_size():
-    found = sv.ladder(sir(), times=range(0, 61, 5), seed=1, threads=1)
+    found = sv.ladder(sir(), times=range(0, 61, 5), engine="tau", seed=1, threads=1)
     table = found.table
     assert found.slope == pytest.approx(-1, abs=0.25)
     assert ((table["low"] < table["predicted"]) & (table["predicted"] < table["high"])).all()
@@ -85,7 +85,7 @@ def test_the_error_falls_as_one_over_size():
 
 def test_an_error_that_does_not_fall_is_never_trusted():
     options = {"times": [0, 45, 90], "tolerance": 0.1, "margin": 0.001, "replicates": 20}
-    found = sv.ladder(sir(10**9, 10**5), scales=[1, 10, 100], seed=1, **options)
+    found = sv.ladder(sir(10**9, 10**5), scales=[1, 10, 100], engine="tau", seed=1, **options)
     assert found.slope == pytest.approx(0, abs=0.1)
     assert found.trusted_above is None
     assert not found.findings().passed
@@ -126,6 +126,6 @@ def test_a_step_does_not_notice_the_scale():
 
 @pytest.mark.parametrize(("people", "verdict"), [(1000, "finite-size"), (10**7, "agrees")])
 def test_a_scenario_that_reacts_is_judged_without_theory(people, verdict):
-    found = sv.validate(Response(people=people), replicates=100, seed=1, threads=1)
+    found = sv.validate(Response(people=people), engine="tau", replicates=100, seed=1, threads=1)
     assert found.verdict == verdict
     assert any("does not apply to a scenario's step" in note for note in found.notes)

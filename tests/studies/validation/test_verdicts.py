@@ -16,7 +16,9 @@ DAYS = range(0, 151, 5)
 
 
 def validate(subject, **options):
-    return sv.validate(subject, **{"times": DAYS, "seed": 1, "threads": 1} | options)
+    return sv.validate(
+        subject, **{"times": DAYS, "engine": "tau", "seed": 1, "threads": 1} | options
+    )
 
 
 def verdicts(declared, simulated, times, engine, replicates, seeds):
@@ -45,7 +47,7 @@ def test_a_small_one_is_finite_size(engine):
 
 
 def test_one_first_case_is_finite_size_at_any_size_even_if_only_the_end_is_seen():
-    found = validate(sir(10**8, 1), times=[400], outcomes="R")
+    found = validate(sir(10**8, 1), times=[400], measures="R")
     assert found.verdict == "finite-size"
     assert found.worst["low"] < 2 / 3 * found.worst["deterministic"] < found.worst["high"]
 
@@ -145,8 +147,8 @@ def test_an_unseeded_validation_can_be_repeated():
         ({"engine": "ode"}, "stochastic engine"),
         ({"replicates": 1}, "one replicate"),
         ({"margin": 5}, "give 0.05"),
-        ({"outcomes": "infectoin"}, 'Did you mean "infection"'),
-        ({"outcomes": []}, "empty"),
+        ({"measures": "infectoin"}, 'Did you mean "infection"'),
+        ({"measures": []}, "empty"),
         ({"by": "age"}, "unknown axis"),
         ({"times": None}, "give times"),
         ({"against": 3}, "against: give an sv.Model"),
