@@ -9,6 +9,8 @@ from stochvax.cli.output import Destinations
 from stochvax.model.errors import ModelError, at
 from stochvax.studies.impact import compare, cost_effectiveness
 from stochvax.studies.impact.baselines import as_preset, baseline_of
+from stochvax.studies.impact.comparison import check_measures
+from stochvax.studies.impact.economics import check_threshold
 
 
 def _economic(help: str, metavar: str | None = "NAME") -> Any:
@@ -58,10 +60,13 @@ def command(
     if not health:
         if o.given(cost=cost, threshold=threshold, also=also):
             raise ModelError("for cost-effectiveness, name the health, with --lost or --gained.")
+        check_measures([chosen, other], measure or (), by or ())
         destinations.deliver(compare(chosen, other, **options).findings(measure, by=by or ()))
         return
     if measure or by:
         raise ModelError("cost-effectiveness is of two totals. Remove --measure and --by.")
+    if threshold is not None:
+        check_threshold(threshold)
     labels = ["baseline" if baseline_set else baseline or "baseline", scenario or "scenario"]
     if len({*labels, *(also or ())}) < 2 + len(also or ()):
         raise ModelError("two strategies have the same name. Give each once.")

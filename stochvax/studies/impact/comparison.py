@@ -1,6 +1,7 @@
 """A programme beside a baseline."""
 
 import dataclasses
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -14,7 +15,7 @@ from stochvax.model.table import Floats
 from stochvax.results.findings import Findings
 from stochvax.results.runs import Names, Runs, Where
 from stochvax.running.options import check_options
-from stochvax.running.subject import Subject
+from stochvax.running.subject import Subject, model_of
 from stochvax.studies.impact import estimates
 from stochvax.studies.impact.baselines import Baseline, baseline_of, run_paired
 from stochvax.studies.impact.estimates import Estimate
@@ -164,6 +165,15 @@ class Comparison:
         if ours.dims != theirs.dims or not all(ours[d].equals(theirs[d]) for d in ours.dims):
             raise ModelError("the two models have different labels. Compare their totals.")
         return [ours, theirs]
+
+
+def check_measures(subjects: Iterable[Subject], names: Iterable[str], by: Names) -> None:
+    """Refuse a misspelt name before a long run, and not after it."""
+    models = [model_of(subject) for subject in subjects]
+    for name in names:
+        reader_of(name, models)
+    for model, axis in itertools.product(models, as_tuple(by)):
+        model.space.check_axis(axis)
 
 
 def by_replicate(reader: Reader, runs: Runs) -> "xr.DataArray":

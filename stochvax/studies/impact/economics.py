@@ -85,7 +85,7 @@ class CostEffectiveness:
         import pandas as pd
 
         costs, health = self._relative(against)
-        benefits = _threshold(threshold) * health - costs
+        benefits = check_threshold(threshold) * health - costs
         rows = {
             name: _spread("net benefit", self._mean(own.to_numpy(), level))
             for name, own in benefits.items()
@@ -107,7 +107,7 @@ class CostEffectiveness:
         if isinstance(thresholds, str) or not isinstance(thresholds, Iterable):
             raise ModelError("give a list of thresholds, such as range(0, 50_001, 1000).")
         costs, health = (table.to_numpy() for table in self._relative(None))
-        index, rows = [_threshold(each) for each in thresholds], []
+        index, rows = [check_threshold(each) for each in thresholds], []
         for threshold in index:
             benefits = threshold * health - costs
             is_best = benefits == benefits.max(axis=1, keepdims=True)
@@ -176,7 +176,7 @@ def _spread(name: str, estimate: Estimate) -> dict[str, float]:
     return dict(zip((name, f"{name} low", f"{name} high"), estimate, strict=True))
 
 
-def _threshold(value: float) -> float:
+def check_threshold(value: float) -> float:
     if (threshold := finite_number(value, "the threshold")) < 0:
         raise ModelError(f"the threshold is a price for health, and cannot be {threshold:g}.")
     return threshold

@@ -138,3 +138,18 @@ def test_the_command_prints_what_is_averted(tmp_path):
     assert ended.status == 0
     assert f"averts {table['averted'].sum():,.0f} infections" in ended.out
     assert "The baseline has coverage = 0" in ended.out
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--measure", "infecton"], 'Did you mean "infection"'),
+        (["--by", "age"], 'unknown axis "age"'),
+        (["--threshold", "5"], "--lost or --gained"),
+        (["--lost", "qalys_lost", "--threshold", "-5"], "cannot be -5"),
+    ],
+)
+def test_the_command_refuses_bad_input_before_it_runs(options, message):
+    ended = command("compare", "chlamydia", "--replicates", 10**9, *options)
+    assert ended.status != 0
+    assert message in ended.err
