@@ -34,7 +34,7 @@ class Programme(sv.Scenario):
                     phase_in=sv.Ramp({0: 0, 3: 1}),
                 ),
                 sv.Continuous(
-                    "catch-up", coverage=self.catch_up, end=3, eligible={"sex": "female"}
+                    "catch-up", coverage=self.catch_up, until=3, eligible={"sex": "female"}
                 ),
             ],
             outcomes=[

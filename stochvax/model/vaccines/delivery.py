@@ -46,18 +46,20 @@ class Delivery(Part):
 
 @dataclass(frozen=True, kw_only=True)
 class Ongoing(Delivery):
-    """A delivery that runs from `start` until just before `end`; by default, always."""
+    """A delivery that runs from `start` up to and including `until`; by default, always."""
 
     start: float | None = None
+    until: float | None = None
     end: float | None = None
 
     def _check(self) -> None:
         super()._check()
-        for name in ("start", "end"):
+        self._set("until", self.end if self.until is None else self.until)
+        for name in ("start", "until"):
             if getattr(self, name) is not None:
                 self._set(name, finite_number(getattr(self, name), name))
-        if self.start is not None and self.end is not None and self.end <= self.start:
-            raise ModelError(f"end, {self.end:g}, must come after start, {self.start:g}.")
+        if self.start is not None and self.until is not None and self.until <= self.start:
+            raise ModelError(f"until, {self.until:g}, must come after start, {self.start:g}.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,7 +85,7 @@ class Continuous(Ongoing):
 
     Args:
         rate: Per eligible person.
-        coverage: Or the chance of a dose by `end` for someone who is eligible throughout.
+        coverage: Or the chance of a dose by `until` for someone who is eligible throughout.
         doses: The supply per unit of time. Alone it is all used while anyone is eligible; with a
             rate or a coverage it is the most that can be given.
     """
@@ -95,8 +97,8 @@ class Continuous(Ongoing):
     def _check(self) -> None:
         super()._check()
         self._check_amounts("rate", "coverage")
-        if self.coverage is not None and self.end is None:
-            raise ModelError("say by when the coverage is to be reached, with end=.")
+        if self.coverage is not None and self.until is None:
+            raise ModelError("say by when the coverage is to be reached, with until=.")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,6 +1,7 @@
 """Writing deliveries into a model as flows, as pulses, and as shares of other people's moves."""
 
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,7 +11,7 @@ from stochvax.model import formula as f
 from stochvax.model.errors import ModelError, at, listed
 from stochvax.model.frozen import FrozenMap, freeze
 from stochvax.model.layout import Tally
-from stochvax.model.parts import Flow, Move
+from stochvax.model.parts import Flow, Move, Pulse
 from stochvax.model.quantities import Schedule, Steps
 from stochvax.model.space import STATE, TO, as_mapping, as_tuple
 from stochvax.model.vaccines.delivery import Campaign, Continuous, Delivery, Ongoing, Routine
@@ -101,7 +102,8 @@ def add_routines(dose: Dose, deliveries: Sequence[Routine]) -> None:
             _add_tally(dose, move, offer, is_new)
             chance = renamed(offer.phased("coverage", CHANCE), _read_as(dose, names, is_new))
             who = {own: x for own, x in offer.eligible.items() if own != axis or not is_new}
-            given.append(product(chance, _window(draft, delivery), draft.among(who, names)))
+            window = _window(draft, delivery, on_pulse=isinstance(move, Pulse))
+            given.append(product(chance, window, draft.among(who, names)))
     vaccinated = added(*given)
     results = dose.results(_read_as(dose, names, is_new))
     shares = {label: product(vaccinated, chance) for label, chance in results.items()}
@@ -161,12 +163,13 @@ def _add_tally(dose: Dose, move: Move, offer: _Offer, is_new: bool) -> None:
     draft.tallies.append(Tally(offer.delivery.name, move.name, freeze(source), target))
 
 
-def _window(draft: Draft, delivery: Ongoing) -> str:
-    switches = {
-        time: on for time, on in ((delivery.start, 1), (delivery.end, 0)) if time is not None
-    }
-    if delivery.end is not None and delivery.end <= draft.plain.start and not delivery.established:
-        raise ModelError(f"it ends before the model starts, at {draft.plain.start:g}. Move end.")
+def _window(draft: Draft, delivery: Ongoing, on_pulse: bool = False) -> str:
+    end = delivery.until
+    if end is not None and on_pulse:
+        end = math.nextafter(end, math.inf)  # a pulse at that very time is still served
+    if end is not None and end <= draft.plain.start and not delivery.established:
+        raise ModelError(f"it ends before the model starts, at {draft.plain.start:g}. Move until.")
+    switches = {time: on for time, on in ((delivery.start, 1), (end, 0)) if time is not None}
     if not switches:
         return "1"
     steps = Steps(switches, before=int(delivery.start is None))
@@ -184,12 +187,12 @@ def _rate_to_reach(offer: _Offer, delivery: Continuous) -> Term:
     coverage = offer.term("coverage", _SHORT_OF_ALL)
     start = max(draft.plain.start, -np.inf if delivery.start is None else delivery.start)
     formula = draft.scope.value(phase)
-    times = np.unique(np.clip([start, delivery.end, *f.knots(formula)], start, delivery.end))
+    times = np.unique(np.clip([start, delivery.until, *f.knots(formula)], start, delivery.until))
     # Between its knots a schedule is a straight line, so its middle gives its mean.
     middles = np.array([(a + b) / 2 for a, b in itertools.pairwise(times)])
     effort = float(np.sum(f.Evaluator(draft.space, {}, middles)(formula) * np.diff(times)))
     if effort <= 0 and phase != 0:
-        raise ModelError("phase_in is 0 from start to end, so the coverage cannot be reached.")
+        raise ModelError("phase_in is 0 from start to until, so the coverage cannot be reached.")
     text = product(offer.phase.text, f"(-log(1 - {coverage.text}) / {effort!r})")
     return Term(text, coverage.dims)
 

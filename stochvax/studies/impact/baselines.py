@@ -1,11 +1,12 @@
 """The ways of naming what a programme is compared with."""
 
-import dataclasses
 from collections.abc import Iterable, Mapping
-from typing import Any, TypeAlias
+from dataclasses import replace
+from typing import Any, TypeAlias, TypeGuard
 
 from stochvax.model.errors import ModelError
 from stochvax.model.model import Model
+from stochvax.model.personal.parts import FollowUp
 from stochvax.results.runs import Runs
 from stochvax.running.options import Options
 from stochvax.running.subject import Subject, model_of, reacts, run_subject
@@ -60,14 +61,28 @@ def check_clocks_agree(models: list[Model]) -> None:
         raise ModelError(f"the models' times are in {' and '.join(sorted(units))}. Use one unit.")
 
 
+def givers(model: Model) -> dict[str, bool]:
+    """The name of all that gives doses, and whether each is switched on."""
+    return {
+        **{delivery.name: delivery.phase_in != 0 for delivery in model.deliveries},
+        **{part.name: part.fraction != 0 for part in model.personal if _gives_doses(part)},
+    }
+
+
+def _gives_doses(part: object) -> TypeGuard[FollowUp]:
+    return isinstance(part, FollowUp) and part.vaccine is not None
+
+
 def _withheld(subject: Subject) -> Model:
-    """With no doses. The deliveries stay, as outcomes and measures may name them."""
+    """With no new doses. The deliveries stay, as outcomes and measures may name them."""
     model = model_of(subject)
-    if reacts(subject) or all(delivery.established for delivery in model.deliveries):
+    if reacts(subject) or givers(model).keys() <= {
+        d.name for d in model.deliveries if d.established
+    }:
         why = "the scenario has a step" if reacts(subject) else "it has no new delivery to withhold"
         raise ModelError(f"{why}, so give one: a model, a scenario or a mapping of what to change.")
-    deliveries = [
-        each if each.established else dataclasses.replace(each, phase_in=0)
-        for each in model.deliveries
-    ]
-    return dataclasses.replace(model, deliveries=deliveries)
+    return replace(
+        model,
+        deliveries=[d if d.established else replace(d, phase_in=0) for d in model.deliveries],
+        personal=[replace(p, fraction=0) if _gives_doses(p) else p for p in model.personal],
+    )

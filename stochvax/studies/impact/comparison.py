@@ -17,7 +17,7 @@ from stochvax.results.runs import Names, Runs, Where
 from stochvax.running.options import check_options
 from stochvax.running.subject import Subject, model_of
 from stochvax.studies.impact import estimates
-from stochvax.studies.impact.baselines import Baseline, baseline_of, run_paired
+from stochvax.studies.impact.baselines import Baseline, baseline_of, givers, run_paired
 from stochvax.studies.impact.estimates import Estimate
 from stochvax.studies.sweeps.measures import Measure, Reader, position, read, reader_of
 
@@ -116,7 +116,7 @@ class Comparison:
         Args:
             doses: The measure that counts them. By default, all deliveries.
         """
-        if doses is None and not self.runs.model.deliveries:
+        if doses is None and not givers(self.runs.model):
             raise ModelError("the model has no deliveries. Name the flow of doses, with doses=.")
         given, averted = (
             at_time(self.averted(each), at) for each in (doses or doses_given, measure)
@@ -136,7 +136,7 @@ class Comparison:
 
     def _usual(self, with_outcomes: bool) -> dict[str, Reader]:
         model, other = self.runs.model, self.baseline.model
-        delivered = {delivery.name for delivery in model.deliveries}
+        delivered = givers(model)
         flows = infections(model) or [
             n for n in model.expansion.layout.blocks if n not in delivered
         ]
@@ -198,7 +198,7 @@ def infections(model: Model) -> list[str]:
     if model.infected is None:
         return []
     is_infected = np.append(model.infected_mask(), [True, False])  # an arrival is no infection
-    delivered = {delivery.name for delivery in model.deliveries}
+    delivered = givers(model)
     return [
         name
         for name, block in model.expansion.layout.blocks.items()
@@ -208,7 +208,7 @@ def infections(model: Model) -> list[str]:
 
 
 def doses_given(runs: Runs) -> "xr.DataArray":
-    names = [delivery.name for delivery in runs.model.deliveries]
+    names = list(givers(runs.model))
     return runs.cumulative(names) if names else 0 * runs.count()
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from stochvax.results.cells import as_cell
 from stochvax.results.findings import Findings
 from stochvax.results.runs import Names
+from stochvax.studies.impact.baselines import givers
 from stochvax.studies.impact.comparison import Comparison, doses_given, infections
 from stochvax.studies.impact.economics import EFFICIENT, CostEffectiveness
 from stochvax.studies.sweeps.measures import Measure
@@ -34,7 +35,7 @@ def of_comparison(pair: Comparison, measures: Sequence[str] | None, by: Names) -
     notes = [_OF_MEANS] if runs.replicates > 1 else []
     if len(flows) > 1:
         notes.append(f"Infections are {' + '.join(flows)}.")
-    if model.deliveries:
+    if givers(model):
         tables["Doses"] = _doses(pair, main, "infection" if flows else f'unit of "{name}"')
     return Findings(
         headline=(
@@ -121,7 +122,7 @@ def _differences(pair: Comparison) -> list[str]:
         for name, value in both[1].items()
         if name in both[0] and value != both[0][name]
     ]
-    running = {each.name for each in theirs.model.deliveries if each.phase_in != 0}
-    if withheld := [each.name for each in ours.model.deliveries if each.name not in running]:
+    running = givers(theirs.model)
+    if withheld := [name for name in givers(ours.model) if not running.get(name)]:
         changed.append(f"no doses by {', '.join(withheld)}")
     return [f"The baseline has {'; '.join(changed)}."] if changed else []

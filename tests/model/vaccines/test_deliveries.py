@@ -49,7 +49,7 @@ def test_coverage_goes_by_the_newcomer_and_not_by_whoever_they_replace():
     )
     deliveries = [
         sv.Routine("girls", on="entry", coverage={"f": 0.8}, eligible={"sex": "f"}),
-        sv.Routine("boys", on="entry", coverage=0.1, eligible={"sex": "m"}, start=1, end=1.5),
+        sv.Routine("boys", on="entry", coverage=0.1, eligible={"sex": "m"}, start=1, until=1.5),
     ]
     runs = solve(cohort(None, *deliveries, flows=[turnover], **SEXES), 2)
     assert close(runs.cumulative("girls"), [2000 * 0.1 * 0.8])
@@ -77,7 +77,7 @@ def test_vaccination_on_diagnosis_reaches_each_person_once():
 
 
 def test_continuous_vaccination_of_one_sex_within_a_window():
-    delivery = sv.Continuous("walk-in", rate=0.3, eligible={"sex": "f"}, start=1, end=3)
+    delivery = sv.Continuous("walk-in", rate=0.3, eligible={"sex": "f"}, start=1, until=3)
     runs = solve(cohort(None, delivery, **SEXES), 1, 2, 9)
     doses = runs.cumulative("walk-in", by="sex")
     assert close(doses, [0, 0, 600 * (1 - exp(-0.3)), 0, 600 * (1 - exp(-0.6)), 0])
@@ -87,7 +87,7 @@ def test_continuous_vaccination_of_one_sex_within_a_window():
     ("phase_in", "effort_by_2"), [(1, 0.4), (YEARLY, 0.2), (sv.Ramp({0: 0, 4: 1}), 0.5 / 3)]
 )
 def test_a_catch_up_reaches_its_coverage_by_its_end(phase_in, effort_by_2):
-    delivery = sv.Continuous("catch-up", coverage=0.7, end=5, phase_in=phase_in)
+    delivery = sv.Continuous("catch-up", coverage=0.7, until=5, phase_in=phase_in)
     runs = solve(cohort(None, delivery), 2, 5, 8)
     assert close(runs.cumulative("catch-up"), [PEOPLE * (1 - 0.3**effort_by_2), 700, 700])
 
@@ -162,7 +162,7 @@ def test_a_round_never_uses_more_than_its_doses(engine):
         sv.Campaign("none", up_to=0, every=7),
         sv.Continuous("none", rate=0),
         sv.Continuous("none", doses=0),
-        sv.Continuous("none", coverage=0, start=5, end=20, phase_in=YEARLY),
+        sv.Continuous("none", coverage=0, start=5, until=20, phase_in=YEARLY),
         sv.Continuous("none", rate=0, doses=10),
         sv.Routine("none", on="recovery", coverage=0),
         sv.Routine("none", on="recovery", coverage=0, phase_in=YEARLY),
@@ -235,3 +235,15 @@ def test_two_vaccines_given_on_one_flow_are_counted_apart(tmp_path):
     assert close(runs.cumulative("first", by="b"), [40, 10])
     assert close(runs.cumulative("second"), [20])
     assert close(runs.cumulative("entry"), [100])
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_routine_serves_the_pulses_at_both_of_its_ends(engine):
+    model = cohort(
+        None,
+        sv.Routine("debut", on="entry", coverage=1, start=2, until=4),
+        events=[sv.Pulse("entry", None, "S", number=10, every=1)],
+        hazard=0.1,
+        outcomes=[sv.Outcome("cost", flows={"debut": 2})],
+    )
+    assert close(run(model, engine, 1, 2, 4, 6, replicates=1).outcome("cost"), [0, 20, 60, 60])

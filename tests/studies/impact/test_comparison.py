@@ -72,7 +72,7 @@ def test_a_summary_by_stratum_at_an_earlier_time():
     [
         sv.Campaign("doses", coverage=0.5, at=20),
         sv.Continuous("doses", rate=0.2, start=20),
-        sv.Continuous("doses", coverage=0.5, start=20, end=25),
+        sv.Continuous("doses", coverage=0.5, start=20, until=25),
         sv.Continuous("doses", doses=50, start=20),
     ],
 )
@@ -153,3 +153,12 @@ def test_the_command_refuses_bad_input_before_it_runs(options, message):
     ended = command("compare", "chlamydia", "--replicates", 10**9, *options)
     assert ended.status != 0
     assert message in ended.err
+
+
+def test_doses_given_as_follow_ups_are_counted_and_withheld():
+    offer = sv.FollowUp("offer", {}, vaccine="vaccine", after="infection")
+    model = cohort(VACCINE, hazard=1, personal=[offer], infected="I")
+    pair = sv.compare(model, times=[1], engine="individuals", replicates=2, seed=1, threads=1)
+    assert (pair.runs.cumulative("offer") == pair.runs.cumulative("infection")).all()
+    assert not pair.baseline.cumulative("offer").any()
+    assert "Doses" in pair.findings().tables
