@@ -7,6 +7,7 @@ import numpy as np
 
 from stochvax.engines.course import BAD_RATE, HALTED, STALLED, STIFF
 from stochvax.engines.engine import Flag, Mask
+from stochvax.engines.intervals import enclose
 from stochvax.engines.jit import inline, is_set, routine
 from stochvax.engines.ledger import Ledger, discounted_time, note
 from stochvax.engines.slopes import find_slopes, measure_supply, pool_sum
@@ -50,6 +51,8 @@ class Solver(NamedTuple):
     peaks: Floats
     values: Floats
     is_spent: Mask
+    reads_time: bool
+    bounds: Floats
 
 
 def new_solver(table: Table, tolerance: float) -> Solver:
@@ -62,6 +65,8 @@ def new_solver(table: Table, tolerance: float) -> Solver:
         peaks=np.zeros(table.flows),
         values=np.zeros(len(table.program.nodes)),
         is_spent=np.zeros(len(table.supplies), dtype=bool),
+        reads_time=t.reads_time(table),
+        bounds=np.zeros((2, len(table.program.nodes))),
     )
 
 
@@ -84,6 +89,8 @@ def integrate(
         if is_fresh or len(table.supplies):
             longest = min(longest, _begin(table, solver, ledger, counts, now, era))
         _check_rates(table, solver, clock, counts, floor)
+        if solver.reads_time:
+            longest = _without_surprise(table, solver, counts, now, min(pace.step, longest))
         while not clock.status:
             step = min(pace.step, longest)
             error = _try_step(table, solver, ledger, counts, now, step, era, floor)
@@ -159,6 +166,28 @@ def _empty_pool(
         people = left * row.coefficient * values[row.driver] / values[supply.per] / total
         counts[row.target] += people
         note(table, ledger, index, people, now)
+
+
+@inline
+def _without_surprise(
+    table: Table, solver: Solver, counts: Floats, now: float, step: float
+) -> float:
+    """Shorten a step until no rate can double in it, so that no burst falls between stages."""
+    low, high = solver.bounds[0], solver.bounds[1]
+    copy(solver.values, low)
+    copy(solver.values, high)
+    while step > 1e-12 * (1 + abs(now)):
+        low[t.TIME], high[t.TIME] = now, now + step
+        enclose(table.program, low, high)
+        is_smooth = True
+        for row in table.rows[: table.flows]:
+            if row.coefficient * counts[row.source] > 0:
+                unseen = row.coefficient * step * (high[row.driver] - 2 * max(low[row.driver], 0.0))
+                is_smooth &= unseen <= math.sqrt(solver.tolerance)
+        if is_smooth:
+            break
+        step /= 2
+    return step
 
 
 @inline

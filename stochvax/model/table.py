@@ -101,3 +101,8 @@ def edges(program: Program) -> tuple[Indices, Indices]:
     plain = np.flatnonzero(nodes["op"] > STEPS)
     read = [program.operands[terms], np.full(len(steps), ERA), nodes["a"][plain], nodes["b"][plain]]
     return np.concatenate(read), np.concatenate([linear[owners], steps, plain, plain])
+
+
+def reads_time(table: Table) -> bool:
+    """Whether the rate of any flow may change with time between breakpoints."""
+    return bool(TIME in table.rows["driver"][: table.flows] or TIME in edges(table.program)[0])

@@ -8,7 +8,7 @@ import pytest
 from scipy import integrate, linalg, stats
 
 import stochvax as sv
-from tests.support import FALSE_ALARM, fit, last, mean_fits, sir, sis
+from tests.support import ENGINES, FALSE_ALARM, fit, last, mean_fits, sir, sis
 
 RIGHT_AND_WRONG = pytest.mark.parametrize("error", [1, 1.05], ids=["right", "5% off"])
 
@@ -138,7 +138,7 @@ def test_a_stratified_seasonal_model_follows_its_master_equation(error):
     ],
     ids=str,
 )
-@pytest.mark.parametrize("engine", ["gillespie", "tau"])
+@pytest.mark.parametrize("engine", ENGINES)
 def test_rates_that_vary_in_time(rate, hazard, engine):
     model = sv.Model(
         states=["A", "B"], flows=[sv.Flow("leave", "A", "B", rate=rate)], initial={"A": 5000}

@@ -128,7 +128,7 @@ def wire(table: Table, watch: Mask | None) -> Wiring:
         ),
         slacks=_slacks(effects, downstream),
         watched=watched,
-        reads_time=bool(t.TIME in read or t.TIME in rows["driver"]),
+        reads_time=t.reads_time(table),
     )
 
 
