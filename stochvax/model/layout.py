@@ -103,6 +103,7 @@ class Layout:
         self.tallies, self.chains = tallies, chains
         self.hidden = {chain.steps for chain in chains}
         self.counts: dict[str, Counted] = {}
+        self.person_time: dict[str, Rows] = {}
         self.counters = 0
         self.rows, self.batches = Column(t.ROW), Column(t.BATCH)
         self.passages, self.stays = Column(t.WEIGHT), Column(t.WEIGHT)
@@ -224,6 +225,7 @@ class Layout:
             states = {str(state) for state in self.space.labels["state"]}
             by_state = isinstance(value, Mapping) and any(key in states for key in value)
             rows = Rows(self.scope, list(value) if by_state else {}, None, {}, value, "person_time")
+            self.person_time[outcome.name] = rows
             self.stays.add(tape, _stepwise(rows.amount), rows, outcome=index, item=rows.sources)
 
     def _place(self, group: People) -> Rows:

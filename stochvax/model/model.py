@@ -250,8 +250,8 @@ def _twin(model: Model, expansion: Expansion, **fields: Any) -> Model:
 def _bound(plain: Plain, space: Space, layout: Layout, numbers: Mapping[str, Floats]) -> Expansion:
     for limit in plain.limits:
         limit.check(layout.space, numbers, plain.start)
+    check_personal(plain.personal, layout, numbers)
     table, initial = bind(layout, numbers)
-    check_personal(plain.personal, layout, numbers, table)
     return Expansion(layout, numbers, table, initial, plain, space)
 
 

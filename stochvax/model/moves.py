@@ -51,9 +51,8 @@ class Rows:
         self.is_entry, self.is_exit = source is None, target is None
         changes = as_mapping(target or {})
         if self.is_entry:
-            changes = {dim: self.space.labels[dim][0] for dim in hidden_dims(self.space)} | {
-                **changes
-            }
+            firsts = {dim: self.space.labels[dim][0] for dim in hidden_dims(self.space)}
+            changes = {**firsts, **changes}
         with at("target"):
             for axis in changes:
                 self.space.check_axis(axis)
@@ -183,16 +182,13 @@ class Rows:
 
     def _destinations(self, axis: str, change: Any) -> Indices:
         """The new position for each old one."""
-        new = np.arange(len(self.space.labels[axis]))
-        pairs = (
-            change
-            if isinstance(change, Mapping)
-            else dict.fromkeys(self.space.labels[axis], change)
-        )
+        labels = self.space.labels[axis]
+        new = np.arange(len(labels))
+        pairs = change if isinstance(change, Mapping) else {labels[0]: change}
         for old, label in pairs.items():
             if len(as_tuple(label)) != 1:
                 raise ModelError(
                     f'a person can take only one {axis}. To branch, give shares={{"{axis}": ...}}.'
                 )
             new[self.space.position(axis, old)] = self.space.position(axis, as_tuple(label)[0])
-        return new
+        return new if pairs is change else np.full(len(labels), new[0])

@@ -9,9 +9,11 @@ from stochvax.model.errors import ModelError, at, listed
 from stochvax.model.layout import Layout
 from stochvax.model.parts import Flow
 from stochvax.model.personal.parts import MOST_STAGES, Duration, FollowUp, Personal, Trait
-from stochvax.model.personal.stages import timed_source
 from stochvax.model.space import TO
-from stochvax.model.table import ONE, Floats, Table
+from stochvax.model.table import Floats
+from stochvax.model.tape import Gather
+
+_COLUMNS = ("replicate", "person", "id", "arrived", "left", "infections", "transmissions")
 
 
 def beyond_counts(personal: Iterable[Personal]) -> list[Personal]:
@@ -47,22 +49,17 @@ def check_settled(
 
 
 def check_personal(
-    personal: Sequence[Personal], layout: Layout, numbers: Mapping[str, Floats], table: Table
+    personal: Sequence[Personal], layout: Layout, numbers: Mapping[str, Floats]
 ) -> None:
     offers = {part.name: part for part in personal if isinstance(part, FollowUp)}
-    seen = set()
     for part in personal:
         with at(part.place):
-            key = (type(part), part.flow if isinstance(part, Duration) else part.name)
-            if key in seen:
-                raise ModelError(f'"{key[1]}" is declared twice in personal. Remove one.')
-            seen.add(key)
             if isinstance(part, Duration):
-                _check_duration(part, layout, offers)
+                _check_duration(part, layout)
             elif isinstance(part, Trait):
                 _check_trait(part, layout, offers)
             else:
-                _check_follow_up(part, layout, numbers, table)
+                _check_follow_up(part, layout, numbers)
     _check_circles({n: o for n, o in offers.items() if delay_of(o, layout, numbers) == 0})
 
 
@@ -76,8 +73,7 @@ def delay_of(offer: FollowUp, layout: Layout, numbers: Mapping[str, Floats]) -> 
     return delay
 
 
-def _check_duration(duration: Duration, layout: Layout, offers: Mapping[str, FollowUp]) -> None:
-    timed_source(duration, {**{n: block.move for n, block in layout.blocks.items()}, **offers})
+def _check_duration(duration: Duration, layout: Layout) -> None:
     for name in duration.restarts:
         layout.block(name)
     rate = layout.block(duration.flow).expanded.amount
@@ -91,6 +87,8 @@ def _check_duration(duration: Duration, layout: Layout, offers: Mapping[str, Fol
 
 
 def _check_trait(trait: Trait, layout: Layout, offers: Mapping[str, FollowUp]) -> None:
+    if trait.name in (*layout.space.dims, *_COLUMNS) or trait.name.startswith(TO):
+        raise ModelError("the tables of people have a column of this name. Rename the trait.")
     with at("where"):
         inside = layout.space.mask({} if trait.where is None else trait.where)
     for name in trait.flows:
@@ -101,17 +99,17 @@ def _check_trait(trait: Trait, layout: Layout, offers: Mapping[str, FollowUp]) -
             raise ModelError(f'nobody in where can take "{name}". Widen where.')
 
 
-def _check_follow_up(
-    offer: FollowUp, layout: Layout, numbers: Mapping[str, Floats], table: Table
-) -> None:
+def _check_follow_up(offer: FollowUp, layout: Layout, numbers: Mapping[str, Floats]) -> None:
     for name in offer.after:
         if layout.counted(name).block.expanded.is_exit:
             raise ModelError(f'nobody is left to follow up after the exit "{name}". Remove it.')
     delay_of(offer, layout, numbers)
-    rows = table.rows[layout.block(offer.name).rows]
-    chances = np.bincount(rows["source"], rows["coefficient"] * (rows["driver"] == ONE))
-    if chances.max() > 1 + 1e-6:
-        raise ModelError(f"the fraction is {chances.max():g}. It must be from 0 to 1.")
+    rows = layout.block(offer.name).expanded
+    if not rows.amount.varies:
+        chances = Gather(rows.amount, rows.cells(rows.amount.dims))
+        for chance in chances.read(f.Evaluator(layout.space, numbers)):
+            if not 0 <= chance <= 1:
+                raise ModelError(f"the fraction is {chance:g}. It must be from 0 to 1.")
 
 
 def _check_circles(at_once: dict[str, FollowUp]) -> None:

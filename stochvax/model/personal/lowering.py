@@ -1,6 +1,7 @@
 """Writing personal parts into a plain model, as far as flows and axes can hold them."""
 
 import dataclasses
+import itertools
 from collections.abc import Iterator
 from functools import lru_cache
 
@@ -40,6 +41,7 @@ def _lower(
     personal: tuple[Personal, ...],
 ) -> Plain:
     """A follow-up's rows are those of a flow, with its chance in the place of a rate."""
+    _check_each_is_once(personal)
     for offer in personal:
         if isinstance(offer, FollowUp):
             with at(offer.place):
@@ -49,9 +51,20 @@ def _lower(
                     deliveries += (_as_delivery(offer, vaccines),)
     plain = vaccinate(plain, vaccines, deliveries)
     personal = tuple(_with_boosters(personal, vaccines, deliveries))
-    chains = plan_chains(plain.scope().space, plain.flows, personal)
+    offers = {part.name: part for part in personal if isinstance(part, FollowUp)}
+    moves = {move.name: move for move in itertools.chain(plain.flows, *plain.events)} | offers
+    chains = plan_chains(plain.scope().space, moves, personal)
     axes = FrozenMap({**plain.axes, **hidden_axes(chains)})
     return dataclasses.replace(plain, axes=axes, chains=chains, personal=personal)
+
+
+def _check_each_is_once(personal: tuple[Personal, ...]) -> None:
+    seen = set()
+    for part in personal:
+        name = part.flow if isinstance(part, Duration) else part.name
+        if (type(part), name) in seen:
+            raise ModelError(f'{part.place}: "{name}" is declared twice in personal. Remove one.')
+        seen.add((type(part), name))
 
 
 def _as_flow(offer: FollowUp) -> Flow:

@@ -9,10 +9,9 @@ from stochvax.model.frozen import Part
 from stochvax.model.parts import Move, check_name
 from stochvax.model.personal.distributions import FIXED, check_shape
 from stochvax.model.quantities import Value
-from stochvax.model.space import TO, Selection, as_tuple
+from stochvax.model.space import Selection, as_tuple
 
 MOST_STAGES = 50
-_COLUMNS = ("replicate", "person", "arrived", "left", "infections", "transmissions")
 
 
 @dataclass(frozen=True)
@@ -75,8 +74,6 @@ class Trait(Part):
 
     def _check(self) -> None:
         check_name(self.name)
-        if self.name in _COLUMNS or self.name.startswith(TO):
-            raise ModelError("the table of people has a column of this name. Rename the trait.")
         self._set("flows", _names(self.flows, "flows"))
         if self.distribution == FIXED:
             raise ModelError("a fixed trait is 1 for everyone. Choose another distribution.")
@@ -111,6 +108,8 @@ class FollowUp(Move):
             raise ModelError("it moves people who are already there. Give a source, or {} for any.")
         if self.vaccine is not None and (self.target is not None or self.shares or self.replaces):
             raise ModelError("the vaccine decides where people go. Remove the target and shares.")
+        if self.vaccine is None and self.target is None:
+            raise ModelError("it does nothing. Give a target, or a vaccine.")
         super()._check()
         self._set("after", _names(self.after, "after"))
 

@@ -32,24 +32,24 @@ class Chain(NamedTuple):
 
 
 def plan_chains(
-    space: Space, flows: Iterable[Flow], personal: Iterable[object]
+    space: Space, moves: Mapping[str, Move], personal: Iterable[object]
 ) -> tuple[Chain, ...]:
     """The chains of a model whose `space` has no hidden axes yet."""
-    named = {flow.name: flow for flow in flows}
-    durations = [part for part in personal if isinstance(part, Duration) and part.stages > 1]
-    sources, masks = [], []
-    for duration in durations:
+    sources, masks = {}, []
+    for duration in (part for part in personal if isinstance(part, Duration)):
         with at(duration.place):
-            sources.append(timed_source(duration, named))
-        with at(f"{named[duration.flow].place}: source"):
-            masks.append(space.mask(sources[-1]))
+            source = _waiting(duration, moves)
+        if duration.stages > 1:
+            sources[duration] = source
+            with at(f"{moves[duration.flow].place}: source"):
+                masks.append(space.mask(source))
     return tuple(
         Chain(duration, source, f"{HIDDEN}{group + 1}")
-        for duration, source, group in zip(durations, sources, apart(masks), strict=True)
+        for (duration, source), group in zip(sources.items(), apart(masks), strict=True)
     )
 
 
-def timed_source(duration: Duration, moves: Mapping[str, Move]) -> Selection:
+def _waiting(duration: Duration, moves: Mapping[str, Move]) -> Selection:
     """Who is waiting for the flow of a duration."""
     if duration.flow not in moves:
         raise unknown("flow", duration.flow, moves)
