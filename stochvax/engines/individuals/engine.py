@@ -116,8 +116,12 @@ class Individuals(Engine):
         if not len(order):
             return 0
         population.choose(seats[chosen][order])
+        # Kernels read a record's fields as attributes, which in Python takes a recarray.
+        ledger = self.ledger._replace(journal=self.ledger.journal.view(np.recarray))
         for row, people in zip(*np.unique(rows[order], return_counts=True), strict=True):
-            _note_by_hand(self, row, people, time, states)
+            note(self.table, ledger, row, people, time)
+            states.counts[0, self.table.rows["source"][row]] -= people
+            states.counts[0, self.table.rows["target"][row]] += people
         self._take_journal()
         self._goes_on, stop = True, states.clocks["stop"][0]
         states.clocks["stop"], whole = 0, np.zeros((1, 0, 0), np.int64)
@@ -215,9 +219,3 @@ class Individuals(Engine):
                     f"{part.place}: the fraction is {clock['value']:g} at time {clock['time']:g}. "
                     "It must be from 0 to 1: check the expression and its parameters."
                 )
-
-
-def _note_by_hand(engine: Engine, row: int, people: float, time: float, states: States) -> None:
-    note(engine.table, engine.ledger, row, people, time)
-    states.counts[0, engine.table.rows["source"][row]] -= people
-    states.counts[0, engine.table.rows["target"][row]] += people

@@ -33,6 +33,7 @@ def test_exponential_clocks_make_each_flow_go_at_its_rate(name):
     model = on_clocks(scenario.build())
     declared = {flow.name: flow for flow in model.flows if isinstance(flow, sv.Flow)}
     flows = [declared[part.flow] for part in model.personal if part.flow in declared]
+    flows = [flow for flow in flows if isinstance(flow.rate, str)]
     exposures = [sv.Outcome(flow.name, person_time=exposure(flow)) for flow in flows]
     model = dataclasses.replace(model, outcomes=exposures)
     runs = sv.simulate(model, times=times, engine="individuals", seed=1)

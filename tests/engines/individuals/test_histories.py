@@ -127,7 +127,7 @@ def test_a_sample_is_part_of_the_whole_and_changes_nothing(runs):
         np.testing.assert_array_equal(other.record.cumulative, runs.record.cumulative)
     assert len(sample.people()) == pytest.approx(0.1 * len(runs.people()), abs=20)
     chosen = runs.histories().merge(sample.people()[["replicate", "person"]])
-    pd.testing.assert_frame_equal(sample.histories(), chosen)
+    assert sample.histories().equals(chosen)
     assert "transmissions" not in sample.people()
 
 
@@ -137,7 +137,7 @@ def test_the_file_keeps_them(runs, tmp_path):
     loaded = sv.load(tmp_path / "runs.h5")
     assert loaded.model == runs.model
     for table in ("histories", "infections", "people"):
-        pd.testing.assert_frame_equal(getattr(loaded, table)(), getattr(runs, table)())
+        assert getattr(loaded, table)().equals(getattr(runs, table)())
     with pytest.raises(sv.ModelError, match="exists"):
         dataclasses.replace(runs, recorded=None).save(tmp_path / "runs.h5")
 
@@ -146,13 +146,13 @@ def test_the_file_keeps_them(runs, tmp_path):
 def test_the_grid_and_steps_do_not_change_the_path(personal):
     model = busy(personal, 300)
     whole = run(model, [6]).histories()
-    pd.testing.assert_frame_equal(run(model, np.arange(49) / 8).histories(), whole)
+    assert run(model, np.arange(49) / 8).histories().equals(whole)
     simulation = sv.Simulation(model, engine="individuals", seed=1, histories=True)
     simulation.advance(2.2)
     branch = simulation.copy()
     for each in (simulation, branch):
         each.advance(6)
-        pd.testing.assert_frame_equal(each.runs().histories(), whole)
+        assert each.runs().histories().equals(whole)
 
 
 def test_a_population_can_grow_from_nobody():

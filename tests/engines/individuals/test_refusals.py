@@ -24,7 +24,7 @@ NAMES = {FIXED: 'fixed duration of "recovery"', RISK: 'trait "risk"', TRACING: '
         lambda model: sv.Simulation(model),
         lambda model: sv.r0(model),
         lambda model: sv.validate(model, times=[1], engine="individuals"),
-        lambda model: sv.extinction(model, horizon=1, engine="individuals", method="splitting"),
+        lambda model: sv.extinction(model, horizon=1, method="splitting"),
     ],
 )
 def test_whatever_works_on_counts_refuses_by_name(part, use):
