@@ -50,10 +50,13 @@ def starsim_sir(people: int, seed: int) -> Callable[[], float]:
     def first_ten(module: object, sim: object, uids: np.ndarray) -> np.ndarray:
         return (np.asarray(uids) < 10).astype(float)
 
-    # Starsim rounds a duration up to whole steps. This scale leaves a mean of 10 days after that.
+    # Starsim works in whole days. These give a daily chance of 0.3 I / N, and a mean of 10 days.
     scale = -1 / np.log(1 - 0.1)
     disease = ss.SIR(
-        beta=0.3, init_prev=ss.bernoulli(p=first_ten), dur_inf=ss.expon(scale=scale), p_death=0
+        beta=ss.perday(-np.log(1 - 0.3)),
+        init_prev=ss.bernoulli(p=first_ten),
+        dur_inf=ss.expon(scale=scale),
+        p_death=0,
     )
     sim = ss.Sim(
         n_agents=people,
