@@ -44,11 +44,12 @@ class ScenarioModel(mesa.Model):
         replicate: int = 0,
         times: Iterable[float] | None = None,
         tolerance: float | None = None,
+        histories: bool | float = False,
         model_reporters: Mapping[str, Any] | None = None,
         agent_reporters: Mapping[str, Any] | None = None,
         **kwargs: Any,
     ) -> None:
-        options = check_options(engine, 1, _seed(rng, kwargs), 1, tolerance)
+        options = check_options(engine, 1, _seed(rng, kwargs), 1, tolerance, histories)
         replicate = whole_number(replicate, "replicate", 0)
         self._persons: dict[int, Person] = {}
         self._rows: dict[int, int] = {}

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, dataclass_transform
 from stochvax.model.errors import ModelError, at, unknown
 from stochvax.model.model import Model
 from stochvax.model.settings import annotated, check_spelling, checked
-from stochvax.results.findings import Findings
+from stochvax.results.findings import Findings, of_runs
 from stochvax.results.runs import Runs
 from stochvax.running.options import check_options
 from stochvax.running.subject import run_subject
@@ -17,6 +17,10 @@ if TYPE_CHECKING:
     from stochvax.mesa import ScenarioModel
     from stochvax.running.simulation import Simulation
     from stochvax.studies.elimination import Extinction
+    from stochvax.studies.impact import Comparison
+    from stochvax.studies.impact.baselines import Baseline
+    from stochvax.studies.sweeps import Study
+    from stochvax.studies.validation import Validation
 
 # A subclass may annotate these, which makes them settings too.
 _OPTIONAL_SETTINGS = ("times", "step_interval")
@@ -121,9 +125,29 @@ class Scenario:
         seed: int | None = None,
         threads: int | None = None,
         tolerance: float | None = None,
+        histories: bool | float = False,
     ) -> Runs:
         """Simulate the scenario. The options are those of `sv.simulate`."""
-        return run_subject(self, times, check_options(engine, replicates, seed, threads, tolerance))
+        options = check_options(engine, replicates, seed, threads, tolerance, histories)
+        return run_subject(self, times, options)
+
+    def validate(self, **options: Any) -> "Validation":
+        """Whether the ODE's result holds. The options are those of `sv.validate`."""
+        from stochvax.studies.validation import validate
+
+        return validate(self, **options)
+
+    def compare(self, baseline: "Baseline" = None, **options: Any) -> "Comparison":
+        """What it averts against a baseline. The arguments are those of `sv.compare`."""
+        from stochvax.studies.impact import compare
+
+        return compare(self, baseline, **options)
+
+    def sweep(self, **options: Any) -> "Study":
+        """Run it under many settings. The options are those of `sv.sweep`."""
+        from stochvax.studies.sweeps import sweep
+
+        return sweep(self, **options)
 
     def extinction(self, **options: Any) -> "Extinction":
         """When infection dies out. The options are those of `sv.extinction`."""
@@ -144,17 +168,7 @@ class Scenario:
 
     def findings(self, **options: Any) -> Findings:
         """What `stochvax run` prints. By default it is every count and total at the last time."""
-        runs = self.run(**options)
-        summary = runs.summary()
-        last = summary[summary["time"] == runs.times[-1]].drop(columns="time")
-        if runs.replicates == 1:
-            last = last[["measure", "name", "mean"]].rename(columns={"mean": "value"})
-        return Findings(
-            headline=f"{type(self).__name__}, {runs.describe()}.",
-            tables={f"At time {runs.times[-1]:g}": last},
-            data=summary,
-            runs=runs,
-        )
+        return of_runs(self.run(**options))
 
     def __repr__(self) -> str:
         settings = ", ".join(f"{name}={value!r}" for name, value in self.settings.items())

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import stochvax as sv
-from stochvax.mesa import ScenarioModel
+from stochvax.mesa import Person, ScenarioModel
 from tests.support import ENGINES, sir
 
 TAKES_RNG = "rng" in inspect.signature(mesa.batch_run).parameters
@@ -108,6 +108,75 @@ def test_a_batch_in_another_process_is_the_same():
     kind = type(sv.published.GonorrhoeaUS(population=2000).to_mesa(rng=1, times=[0, 1, 2]))
     here, there = (batch(kind, {"replicate": range(4)}, number_processes=n) for n in (1, 2))
     pd.testing.assert_frame_equal(here, there)
+
+
+class Village(sv.Scenario):
+    times = range(6)
+
+    def build(self):
+        return sv.Model(
+            states=["S", "I", "V"],
+            axes={"sex": ["f", "m"]},
+            flows=[
+                sv.Flow("infection", "S", "I", rate="0.5 * I / N"),
+                sv.Flow("birth", None, "S", total_rate={"f": 5, "m": 5}),
+                sv.Flow("death", {}, None, rate=0.05),
+            ],
+            events=[sv.Pulse("dose", "S", "V", fraction=1, at=[])],
+            personal=[sv.Trait("risk", "infection", "gamma", shape=2)],
+            initial={"S": {"f": 100, "m": 80}, "I": {"f": 10, "m": 10}},
+        )
+
+
+def test_agents_are_made_on_request_and_follow_births_and_deaths():
+    model = Village().to_mesa(engine="individuals", rng=1)
+    model.step()
+    assert not model._persons
+    first = list(model.agents)
+    for person in first:
+        person.note = person.sex
+    model.run_model()
+    sim, agents = model.simulation, model.agents
+    assert len(agents) == sim.count() == len(model.agents_by_type[Person])
+    counted = sim.count(by=["state", "sex"]).to_series()
+    assert agents.groupby(lambda a: (a.state, a.sex)).count() == counted[counted > 0].to_dict()
+    assert agents.get("risk") == sim.people()["risk"].tolist()
+    stayed, gone = ([a for a in first if (a in agents) == is_in] for is_in in (True, False))
+    assert len(stayed) > 100
+    assert all(person.note == person.sex for person in stayed)
+    with pytest.raises(AttributeError, match="has left"):
+        _ = gone[0].state
+    assert np.array_equal(sim.runs().count("I"), Village().run(**sim.runs().options).count("I"))
+
+
+def test_a_selection_is_vaccinated_and_reported():
+    model = Village().to_mesa(engine="individuals", rng=2, agent_reporters={"state": "state"})
+    chosen = model.agents.select(lambda a: a.sex == "f" and a.risk > 1)
+    eligible = {a.unique_id for a in chosen if a.state == "S"}
+    model.pulse("dose", chosen)
+    assert {a.unique_id for a in model.agents if a.state == "V"} == eligible
+    assert model.simulation.cumulative("dose") == len(eligible) > 10
+    model.step()
+    states = model.datacollector.get_agent_vars_dataframe()["state"].loc[1]
+    assert set(states.index[states == "V"]) == eligible & set(states.index)
+    assert (states == "I").sum() == model.simulation.count("I")
+
+
+def test_a_batch_reports_agents():
+    options = {"engine": "individuals", "times": [0, 1, 2], "agent_reporters": {"is": "state"}}
+    rows = batch(type(Village().to_mesa(rng=1, **options)), {"replicate": [0, 1]})
+    for _, moment in rows.groupby(["RunId", "Step"]):
+        assert (moment["is"] == "I").sum() == moment["I"].iloc[0]
+
+
+def test_a_view_cannot_be_changed_behind_the_engine():
+    model = Village().to_mesa(engine="individuals", rng=1)
+    person = next(iter(model.agents))
+    for misuse in (lambda: setattr(person, "state", "V"), person.remove):
+        with pytest.raises(sv.ModelError, match=r"model\.pulse"):
+            misuse()
+    with pytest.raises(AttributeError, match='Did you mean "risk"'):
+        _ = person.risc
 
 
 @pytest.mark.parametrize(

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 class Destinations:
     """The files to write. Make this before the work, so that a bad path wastes none."""
 
+    source: Path | None = None
     out: Path | None = None
     csv: Path | None = None
     report: Path | None = None
@@ -32,6 +33,8 @@ class Destinations:
         if len({path.resolve() for path in paths}) < len(paths):
             raise ModelError("two outputs have the same file. Give each its own.")
         for path in paths:
+            if self.source is not None and path.resolve() == self.source.resolve():
+                raise ModelError(f"{path} is the file being read. Write to another.")
             check_writable(path, overwrite=self.overwrite)
 
     def deliver(self, findings: Findings) -> None:

@@ -16,7 +16,6 @@ from stochvax.studies.elimination import Extinction
 # Below this chance a survival curve is a flat line, so the chance is drawn, on a log scale.
 _RARE = 0.01
 _MOST_WRITTEN = 144
-_DASHES = ("-", (0, (5, 1.5)), (0, (1.5, 1.2)), (0, (5, 1.5, 1.5, 1.5)))
 
 
 def survival(results: Extinction | Mapping[Any, Extinction], *, ax: Axes | None = None) -> Axes:
@@ -39,11 +38,11 @@ def survival(results: Extinction | Mapping[Any, Extinction], *, ax: Axes | None 
             value, low, high = curve["probability"], 1 - high, 1 - low
             value = value.where(value > 0)
             low = low.where(value > 0)
-        ax.fill_between(curve["time"], low, high, color=colour, alpha=0.2, linewidth=0)
-        dashes = _DASHES[index % len(_DASHES)]
+        style.band(ax, curve["time"], low, high, colour)
+        dashes = style.LINES[index % len(style.LINES)]
         (line,) = ax.plot(curve["time"], value, color=colour, linewidth=1.8, linestyle=dashes)
         entries[str(name) if name is not None else "Estimate"] = line
-    band = Patch(color=style.GREY if len(found) > 1 else style.BLUE, alpha=0.2, linewidth=0)
+    band = Patch(color=style.GREY if len(found) > 1 else style.BLUE, alpha=style.SHADE, linewidth=0)
     style.legend(ax, entries | {"95% interval": band})
     events = " or ".join(dict.fromkeys(result.event for result in found))
     quantity = f"Probability {events} by then" if is_rare else f"Probability not yet {events}"
@@ -73,7 +72,7 @@ def elimination(chances: Any, *, ax: Axes | None = None) -> Axes:
         columns, rows, values, cmap=style.SEQUENTIAL, vmin=0, vmax=1, edgecolors="w", linewidth=0.5
     )
     for (row, column), chance in np.ndenumerate(values if values.size <= _MOST_WRITTEN else []):
-        colour = "white" if chance < 0.55 else style.INK
+        colour = "white" if chance < 0.6 else style.INK
         ax.text(column, row, _percent(chance), ha="center", va="center", size=8, color=colour)
     for axis, ticks, labels in ((ax.xaxis, columns, table.columns), (ax.yaxis, rows, table.index)):
         chosen = slice(None, None, 1 + (len(ticks) - 1) // 12)

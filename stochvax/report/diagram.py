@@ -55,7 +55,7 @@ def _draw_arrow(ax: Axes, arrow: Arrow, scale: float) -> None:
                 mutation_scale=13 * scale,
                 color=style.INK,
                 linewidth=width * scale,
-                linestyle=(0, (4, 2.5)) if arrow.is_pulse and width else "-",
+                linestyle=style.DASHES if arrow.is_pulse and width else "-",
             )
         )
     backing = {"facecolor": "white", "linewidth": 0, "pad": 1}

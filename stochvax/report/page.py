@@ -1,13 +1,20 @@
 """One self-contained HTML page: the finding, then plots, tables, and how it was made."""
 
+import base64
+import io
 import platform
+import warnings
 from collections.abc import Mapping
 from importlib import metadata
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import jinja2
+import matplotlib
+from matplotlib.figure import Figure
 
+from stochvax.model.errors import ModelError
+from stochvax.report.figures import Panel, panels
 from stochvax.results.cells import as_cell, is_prose
 from stochvax.results.files import check_writable, replacing
 from stochvax.results.findings import Findings
@@ -18,10 +25,18 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _LIBRARIES = ("numpy", "numba", "scipy", "matplotlib")
+_STEERED = (
+    "These runs were steered as they went, by a scenario's step or a script. The model that is "
+    "stored with them does not repeat them by itself."
+)
+# The browser sets the text, in any script, and the same findings give the same page.
+_SVG: Any = {"svg.fonttype": "none", "svg.hashsalt": "stochvax", "text.usetex": False}
 
 
 def write_report(findings: Findings, path: str | PathLike[str], *, overwrite: bool = False) -> None:
     """Write findings as a page that needs no other file and no network."""
+    if not isinstance(findings, Findings):
+        raise ModelError(f"give a result's findings(), not a {type(findings).__name__}.")
     target = check_writable(path, overwrite=overwrite)
     page = render(findings)
     with replacing(target) as draft:
@@ -41,7 +56,8 @@ def render(findings: Findings) -> str:
     versions = {"stochvax": __version__, "Python": platform.python_version()}
     return environment.get_template("page.html").render(
         findings=findings,
-        figures=[],
+        figures=[_figure(panel) for panel in panels(findings)],
+        notes=[*findings.notes, *([_STEERED] if findings.runs and findings.runs.steered else [])],
         tables={caption: _table(table) for caption, table in findings.tables.items()},
         lists={
             "Settings": _in_full(settings),
@@ -49,6 +65,17 @@ def render(findings: Findings) -> str:
             "Versions": versions | {name: metadata.version(name) for name in _LIBRARIES},
         },
     )
+
+
+def _figure(panel: Panel) -> dict[str, str]:
+    image = io.BytesIO()
+    with matplotlib.rc_context(_SVG), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = Figure(figsize=panel.size, layout="constrained")
+        panel.draw(ax=figure.subplots())
+        figure.savefig(image, format="svg", metadata={"Date": None})
+    address = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
+    return {"caption": panel.caption, "address": address}
 
 
 def _about(runs: Runs) -> dict[str, Any]:

@@ -1,7 +1,20 @@
 """Plots. Each draws on the matplotlib axes `ax`, or on new ones, and returns them."""
 
+from stochvax.report.agreement import ladder, validation
 from stochvax.report.chances import elimination, survival
 from stochvax.report.diagram import diagram
+from stochvax.report.effects import acceptability, cost_effectiveness, impact, tornado
 from stochvax.report.trajectories import fan
 
-__all__ = ["diagram", "elimination", "fan", "survival"]
+__all__ = [
+    "acceptability",
+    "cost_effectiveness",
+    "diagram",
+    "elimination",
+    "fan",
+    "impact",
+    "ladder",
+    "survival",
+    "tornado",
+    "validation",
+]

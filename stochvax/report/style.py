@@ -3,13 +3,15 @@
 import re
 import textwrap
 from collections.abc import Iterable, Mapping
+from functools import partial
 from numbers import Real
 from typing import Any, Literal, TypeVar
 
 from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter
+from matplotlib.axis import Axis, XAxis
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from stochvax.model.errors import ModelError
 
@@ -28,6 +30,10 @@ INK, GREY, FAINT = "#1D2329", "#6B757E", "#E3E7EA"
 MARKERS = "osD^vP"
 SEQUENTIAL = "cividis"
 SIZE = (6.4, 4.0)
+SHADE = 0.18
+DASHES = (0, (4, 2.5))
+LINES = ("-", (0, (5, 1.5)), (0, (1.5, 1.2)), (0, (5, 1.5, 1.5, 1.5)))
+_LARGE = ((1e9, "bn"), (1e6, "M"))
 
 
 def colours(count: int) -> list[Any]:
@@ -79,6 +85,7 @@ def legend(ax: Axes, entries: Mapping[str, Artist | tuple[Artist, ...]], **optio
     made = ax.legend(list(entries.values()), ["."] * len(entries), **options)
     for text, name in zip(made.get_texts(), entries, strict=True):
         text.set_text(plain(name))
+    made.set_alignment("left")
 
 
 def legend_beside(ax: Axes, entries: Mapping[str, Any], **options: Any) -> None:
@@ -87,13 +94,26 @@ def legend_beside(ax: Axes, entries: Mapping[str, Any], **options: Any) -> None:
     legend(ax, entries, loc="upper left", bbox_to_anchor=(1.01, 1), ncols=columns, **options)
 
 
-def thousands() -> FuncFormatter:
+def legend_above(ax: Axes, entries: Mapping[str, Any]) -> None:
+    legend(ax, entries, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0.2)
+
+
+def band(ax: Axes, x: Any, low: Any, high: Any, colour: Any) -> Artist:
+    return ax.fill_between(x, low, high, color=colour, alpha=SHADE, linewidth=0)
+
+
+def whole_ticks(*scales: Axis) -> None:
     """Ticks that carry their whole value, with no factor or offset set apart in a corner."""
 
-    def tick(value: float, position: int | None) -> str:
-        return f"{round(value, 12) + 0.0:,.12g}".replace("-", "\N{MINUS SIGN}")
+    def tick(scale: Axis, value: float, position: int | None) -> str:
+        largest = max(map(abs, scale.get_view_interval()))
+        size, suffix = next((x for x in _LARGE if value and largest >= 2 * x[0]), (1, ""))
+        return f"{round(value / size, 12) + 0.0:,.10g}{suffix}".replace("-", "\N{MINUS SIGN}")
 
-    return FuncFormatter(tick)
+    for scale in scales:
+        scale.set_major_formatter(FuncFormatter(partial(tick, scale)))
+        if isinstance(scale, XAxis):
+            scale.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
 
 
 def tick_label(value: object) -> str:
@@ -108,7 +128,7 @@ def rule(ax: Axes, axis: Literal["x", "y"]) -> None:
 
 def rows(ax: Axes, names: Iterable[object]) -> None:
     """Name the rows of a chart whose values run across, with the first at the top."""
-    labels = [textwrap.fill(plain(name), 36) for name in names]
+    labels = [plain(textwrap.fill(str(name), 36)) for name in names]
     ax.set_yticks(range(len(labels)), labels)
     ax.set_ylim(len(labels) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)

@@ -17,20 +17,19 @@ from stochvax.report import style
 from stochvax.results.runs import Names, Runs, Where
 from stochvax.running.simulate import simulate
 
-Measure: TypeAlias = Literal["count", "incidence", "cumulative", "outcome"]
+Kind: TypeAlias = Literal["count", "incidence", "cumulative", "outcome"]
 
 _BANDS = (0.95, 0.5)
-_SHADE = 0.18
 # With fewer replicates than this, quantiles mean little, and each one is drawn.
 FEWEST_FOR_BANDS = 10
-_DASHED: dict[str, Any] = {"color": style.INK, "linestyle": (0, (4, 2.5)), "linewidth": 1.1}
+_DASHED: dict[str, Any] = {"color": style.INK, "linestyle": style.DASHES, "linewidth": 1.1}
 
 
 def fan(
     runs: Runs,
-    names: Names | None = None,
+    measures: Names | None = None,
     *,
-    measure: Measure | None = None,
+    kind: Kind | None = None,
     by: Names = (),
     where: Where = None,
     ode: Runs | bool | None = None,
@@ -39,17 +38,17 @@ def fan(
     """The mean and the central 50% and 95% of the replicates, with the ODE dashed over them.
 
     Args:
-        names: States, parameters, flows or outcomes, each drawn apart. By default, every state.
-        measure: By default, the count of a state and the incidence of a flow, per unit of time.
+        measures: States, parameters, flows or outcomes, each drawn apart. By default, every state.
+        kind: By default, the count of a state and the incidence of a flow, per unit of time.
         by: Axes whose strata are drawn apart. `where` selects by label.
         ode: Its result, or False for none. By default it is solved, where the runs' model allows.
     """
     style.expect(runs, Runs, "sv.simulate")
-    chosen = as_tuple(runs.model.states if names is None else names)
-    measure = _measure(runs, chosen, measure)
-    series = list(_series(runs, chosen, measure, by, where))
+    chosen = as_tuple(runs.model.states if measures is None else measures)
+    kind = _kind(runs, chosen, kind)
+    series = list(_series(runs, chosen, kind, by, where))
     limit = ode_of(runs) if ode is None else _asked_for(runs, ode)
-    dashed = [] if limit is None else list(_series(limit, chosen, measure, by, where))
+    dashed = [] if limit is None else list(_series(limit, chosen, kind, by, where))
     if dashed and [line[0] for line in dashed] != [line[0] for line in series]:
         raise ModelError("ode: its strata are not those of the runs. Give that of the same model.")
 
@@ -63,17 +62,18 @@ def fan(
         ax.plot(times, values.mean(axis=0), zorder=3, **(_DASHED | own))
     key = _key(runs, style.BLUE if len(series) == 1 else style.GREY, bool(dashed))
     if len(series) > 1:
-        style.legend_beside(ax, entries | key)
+        title = style.plain(", ".join(as_tuple(by))) or None
+        style.legend_beside(ax, entries | key, title=title, title_fontsize="small")
     elif key:
         style.legend(ax, key)
-    style.label(ax, style.time_label(runs.model.time_unit), _quantity(runs, chosen, measure))
-    ax.yaxis.set_major_formatter(style.thousands())
+    style.label(ax, style.time_label(runs.model.time_unit), _quantity(runs, chosen, kind))
+    style.whole_ticks(ax.yaxis)
     style.rule(ax, "y")
     ax.margins(x=0)
-    if ax.dataLim.y0 >= 0:
-        ax.update_datalim([(runs.times[-1], 0)])
-        ax.lines[-1].sticky_edges.y.append(0)
-        ax.autoscale_view()
+    # From zero, and over the whole of the first and last intervals.
+    ax.update_datalim([(runs.times[0], 0), (runs.times[-1], 0)])
+    ax.lines[-1].sticky_edges.y.append(0)
+    ax.autoscale_view()
     return ax
 
 
@@ -100,15 +100,15 @@ def _asked_for(runs: Runs, ode: Runs | bool) -> Runs | None:
     return simulate(runs.model, times=runs.times, engine="ode")
 
 
-def _measure(runs: Runs, names: Sequence[str], measure: Measure | None) -> Measure:
+def _kind(runs: Runs, names: Sequence[str], kind: Kind | None) -> Kind:
     if not names:
         raise ModelError("name at least one state, flow or outcome to plot.")
-    if measure is not None:
-        if measure not in get_args(Measure):
-            raise unknown("measure", measure, get_args(Measure))
-        return measure
+    if kind is not None:
+        if kind not in get_args(Kind):
+            raise unknown("kind", kind, get_args(Kind))
+        return kind
     model = runs.model
-    known: dict[str, Measure] = {outcome.name: "outcome" for outcome in model.outcomes}
+    known: dict[str, Kind] = {outcome.name: "outcome" for outcome in model.outcomes}
     known |= dict.fromkeys([EVERYONE, *model.parameters], "count")
     known |= dict.fromkeys(model.expansion.layout.blocks, "incidence")
     known |= dict.fromkeys(model.states, "count")
@@ -121,15 +121,15 @@ def _measure(runs: Runs, names: Sequence[str], measure: Measure | None) -> Measu
 
 
 def _series(
-    runs: Runs, names: Sequence[str], measure: Measure, by: Names, where: Where
+    runs: Runs, names: Sequence[str], kind: Kind, by: Names, where: Where
 ) -> Iterator[tuple[str, Floats, Floats]]:
     """The label, the times and the values by replicate of each line."""
-    if measure == "outcome" and (by or where):
+    if kind == "outcome" and (by or where):
         raise ModelError("an outcome is not kept by stratum. Remove by and where.")
-    selection = {} if measure == "outcome" else {"by": by, "where": where}
+    selection = {} if kind == "outcome" else {"by": by, "where": where}
     for name in names:
-        values, times = getattr(runs, measure)(name, **selection), runs.times
-        if measure == "incidence":
+        values, times = getattr(runs, kind)(name, **selection), runs.times
+        if kind == "incidence":
             lengths = values["time"] - values["since"]
             values = (values / lengths).isel(time=lengths.values > 0)
             times = (values["time"].values + values["since"].values) / 2
@@ -137,7 +137,7 @@ def _series(
             raise ModelError("incidence needs an output time after the start. Run for longer.")
         strata = values.dims[2:]
         for cell in np.ndindex(values.shape[2:]):
-            labels = [f"{x} {values[x].values[i]}" for x, i in zip(strata, cell, strict=True)]
+            labels = [str(values[x].values[i]) for x, i in zip(strata, cell, strict=True)]
             words = labels if labels and len(names) == 1 else [name, *labels]
             yield ", ".join(words), times, values.values[(..., *cell)]
 
@@ -147,7 +147,7 @@ def _draw(ax: Axes, times: Floats, values: Floats, colour: Any) -> Line2D:
     if len(values) >= FEWEST_FOR_BANDS:
         for share in _BANDS:
             low, high = np.quantile(values, [(1 - share) / 2, (1 + share) / 2], axis=0)
-            ax.fill_between(times, low, high, color=colour, alpha=_SHADE, linewidth=0)
+            style.band(ax, times, low, high, colour)
     elif len(values) > 1:
         ax.plot(times, values.T, color=colour, alpha=0.4, linewidth=0.6, marker=marker)
     return ax.plot(times, values.mean(axis=0), color=colour, linewidth=1.8, marker=marker)[0]
@@ -160,16 +160,16 @@ def _key(runs: Runs, colour: str, has_ode: bool) -> dict[str, Any]:
         key[name] = Line2D([], [], color=colour, linewidth=1.8)
     if runs.replicates >= FEWEST_FOR_BANDS:
         for layers, share in reversed(list(enumerate(_BANDS, 1))):
-            shade = 1 - (1 - _SHADE) ** layers
+            shade = 1 - (1 - style.SHADE) ** layers
             key[f"Central {share:.0%}"] = Patch(color=colour, alpha=shade, linewidth=0)
     return key | ({"ODE": Line2D([], [], **_DASHED)} if has_ode else {})
 
 
-def _quantity(runs: Runs, names: Sequence[str], measure: Measure) -> str:
-    if measure == "outcome":
+def _quantity(runs: Runs, names: Sequence[str], kind: Kind) -> str:
+    if kind == "outcome":
         return f"{', '.join(names)} (total so far)"
-    if measure == "count" and any(name in runs.model.parameters for name in names):
+    if kind == "count" and any(name in runs.model.parameters for name in names):
         return ", ".join(names)
     per = (runs.model.time_unit or "unit of time").removesuffix("s")
     unit = {"count": "people", "incidence": f"people per {per}", "cumulative": "people so far"}
-    return f"{names[0]} ({unit[measure]})" if len(names) == 1 else unit[measure].capitalize()
+    return f"{names[0]} ({unit[kind]})" if len(names) == 1 else unit[kind].capitalize()

@@ -4,6 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from stochvax.results.cells import as_cell
 from stochvax.results.runs import Runs
 
 if TYPE_CHECKING:
@@ -30,3 +33,25 @@ class Findings:
     passed: bool = True
     result: Any = None
     about: Mapping[str, Any] = field(default_factory=dict)
+
+
+def of_runs(runs: Runs) -> Findings:
+    """Every count and total at the last time."""
+    model, summary = runs.model, runs.summary()
+    last = summary[summary["time"] == runs.times[-1]].drop(columns="time")
+    if runs.replicates == 1:
+        last = last[["measure", "name", "mean"]].rename(columns={"mean": "value"})
+    when = f"{model.time_unit or 'time'} {runs.times[-1]:g}"
+    headline = f"{runs.scenario or 'A model'}, {runs.describe()}."
+    if model.infected is not None:
+        infected = runs.count(model.infected).values.astype(float)
+        mean, peak = infected.mean(axis=0), infected.mean(axis=0).argmax()
+        low, high = map(as_cell, np.quantile(infected[:, -1], [0.025, 0.975]).round())
+        spread = f" on average ({low} to {high} in 95% of runs)" if runs.replicates > 1 else ""
+        headline += f" At {when}, {as_cell(mean[-1])} people are infected{spread}."
+        if 0 < peak < len(mean) - 1:
+            headline += (
+                f" The {'mean' if spread else 'count'} is highest at {model.time_unit or 'time'} "
+                f"{runs.times[peak]:g}, with {as_cell(mean[peak])}."
+            )
+    return Findings(headline=headline, tables={f"At {when}": last}, data=summary, runs=runs)

@@ -6,8 +6,10 @@ import numpy as np
 
 from stochvax.engines.course import CLOCK
 from stochvax.engines.engine import Flag, Mask
+from stochvax.engines.individuals.history import History
 from stochvax.model.model import Model
 from stochvax.model.table import Floats, Indices, Records
+from stochvax.results.histories import gather
 from stochvax.results.runs import Runs
 from stochvax.running.equilibrium import expected_start
 from stochvax.running.options import Options
@@ -31,11 +33,12 @@ def run_reacting(
     stops["before"][pulse_outputs] = np.arange(len(pulse_outputs))
     record = new_record(model, course._replace(stops=stops), len(replicates), options.is_stochastic)
     changed = np.zeros(len(replicates), dtype=bool)
+    histories: list[list[History]] = [[] for _ in replicates]
 
     def keep(row: int, stepper: Stepper) -> None:
         for shared, own in zip(record, stepper.journal.record(pulse_outputs), strict=True):
             shared[row] = own[0]
-        changed[row] = stepper.model is not model
+        changed[row], histories[row] = stepper.model is not model, stepper.histories
 
     _run_each(scenario, model, times, times[-1], options, replicates, keep)
     return Runs(
@@ -48,6 +51,7 @@ def run_reacting(
         pulse_outputs=pulse_outputs,
         steered=True,
         parameters_changed=bool(changed.any()),
+        recorded=gather([each for own in histories for each in own], options.histories),
     )
 
 

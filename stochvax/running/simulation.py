@@ -14,6 +14,7 @@ from stochvax.model.parts import same_time
 from stochvax.model.quantities import Value
 from stochvax.model.space import Selection, as_tuple
 from stochvax.model.table import Floats, Indices
+from stochvax.results.histories import gather
 from stochvax.results.runs import Names, Runs, Where
 from stochvax.running.options import check_options, check_times
 from stochvax.running.policy import Policy
@@ -30,7 +31,7 @@ class Simulation:
     """One replicate of a model or a scenario, at its start, with the events there applied.
 
     What it reads is a plain number, or with `by` an xarray over those axes. A scenario's `step`
-    runs whenever it is due. `engine`, `seed` and `tolerance` are as for `sv.simulate`.
+    runs whenever it is due. The other options are as for `sv.simulate`.
 
     Args:
         times: When to record, for `runs`. By default, at the start and each time advanced to.
@@ -44,9 +45,10 @@ class Simulation:
         engine: str = "gillespie",
         seed: int | None = None,
         tolerance: float | None = None,
+        histories: bool | float = False,
     ) -> None:
         model = model_of(subject)
-        stepper = Stepper(model, check_options(engine, 1, seed, 1, tolerance))
+        stepper = Stepper(model, check_options(engine, 1, seed, 1, tolerance, histories))
         self._begin(subject, stepper, None if times is None else check_times(times, model.start))
 
     @property
@@ -152,6 +154,7 @@ class Simulation:
             journal.pulse_outputs,
             steered=stepper.is_steered or reacts(self._subject),
             parameters_changed=stepper.model is not stepper.declared,
+            recorded=gather(stepper.histories, stepper.options.histories),
         )
         return with_origin(runs, self._subject)
 

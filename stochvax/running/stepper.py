@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 from stochvax.engines.course import DONE, Course, make_course
 from stochvax.engines.engine import Flag, Mask
+from stochvax.engines.individuals.history import History
 from stochvax.engines.streams import seed_streams
 from stochvax.model.errors import ModelError, unknown
 from stochvax.model.layout import Event
 from stochvax.model.model import Model
-from stochvax.model.space import STATE
 from stochvax.model.table import Floats, Indices
 from stochvax.running.equilibrium import expected_start
 from stochvax.running.journal import Journal
@@ -83,11 +83,16 @@ class Stepper:
             engine: Any = self.engine
             found, space = engine.people(), self.model.space
             self._people = {"id": found.ids}
-            for axis in (STATE, *self.model.axes):
+            for axis in self.model.expansion.declared_space.dims:
                 labels = np.array(space.labels[axis], dtype=object)
                 self._people[axis] = labels[space.coordinates[axis]][found.compartments]
             self._people |= found.traits
         return self._people
+
+    @property
+    def histories(self) -> list[History]:
+        """Its history so far, if that is kept."""
+        return getattr(self.engine, "histories", [])
 
     def go(self, end: float, outputs: Floats) -> None:
         """Go on to `end`, and record at `outputs`."""
@@ -111,6 +116,11 @@ class Stepper:
     def change(self, model: Model) -> None:
         """Go on in a new engine, under these parameters."""
         self._check_is_whole()
+        if _frame(model) != _frame(self.model):
+            raise ModelError(
+                "these parameters change the model's compartments or counters, which a run "
+                "cannot do on its way. Give them from the start."
+            )
         engine: Any = self.options.new_engine(model, self.watch)
         if self.has_people:
             engine.adopt(self.engine)
@@ -165,3 +175,9 @@ class Stepper:
                 f"the simulation was broken off at time {self.time:g}, and cannot go on. "
                 "Start another, or go on from a copy made earlier."
             )
+
+
+def _frame(model: Model) -> tuple[Any, ...]:
+    """What the columns of a replicate's state mean."""
+    blocks = model.expansion.layout.blocks
+    return model.space.labels, [(name, block.counted.tobytes()) for name, block in blocks.items()]

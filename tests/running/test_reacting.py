@@ -137,3 +137,29 @@ def test_a_watched_run_ends_when_its_infection_does():
 def test_a_faulty_step_is_named(members, message):
     with pytest.raises(sv.ModelError, match=message):
         type("Faulty", (Alert,), members)().run(replicates=2, seed=1)
+
+
+def test_histories_hold_the_doses_that_a_step_gave():
+    runs = Alert().run(engine="individuals", replicates=3, seed=1, histories=True)
+    doses = runs.histories().query("flow == 'campaign'").groupby("replicate").size()
+    assert doses.tolist() == runs.cumulative("campaign").values[:, -1].tolist()
+
+
+def test_a_reacting_scenario_is_studied_like_any_other():
+    never, options = {"threshold": 1e9}, {"replicates": 20, "seed": 1, "threads": 1}
+    runs = Alert().run(**options)
+    pair = Alert().compare(never, **options)
+    assert np.array_equal(pair.runs.count("I"), runs.count("I"))
+    assert pair.averted().values[:, -1].mean() > 100
+
+    study = Alert().sweep(scenarios={"alert": {}, "never": never}, keep="campaign", **options)
+    doses = study["campaign"].isel(time=-1).mean(["set", "replicate"]).values
+    assert doses[0] > 0 == doses[1]
+
+    table = Alert().validate(**options).table.query("name == 'campaign' and time == 60")
+    limit = Alert().run(engine="ode").cumulative("campaign").values[0, -1]
+    assert table["deterministic"].item() == pytest.approx(limit)
+    assert table["mean"].item() > 0
+
+    ending = Alert().extinction(horizon=120, **options)
+    assert ending.probability == (Alert().run(times=[120], **options).count("I") == 0).mean() > 0

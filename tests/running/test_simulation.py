@@ -181,3 +181,30 @@ def test_a_run_that_failed_keeps_its_record_and_does_not_go_on():
     with pytest.raises(sv.ModelError, match="broken off"):
         sim.advance(20)
     assert sim.runs().times.tolist() == [0, 2]
+
+
+def test_people_keep_their_clocks_and_histories_through_changes_and_copies():
+    model = decay(0.25, people=30, personal=[sv.Duration("decay", "fixed")])
+    trunk = sv.Simulation(model, engine="individuals", seed=1, histories=True)
+    trunk.advance(2)
+    branch = trunk.copy(seed=2)
+    branch.set_parameters(rate=0.5)
+    assert branch.people().equals(trunk.people())
+    for sim, end in ((branch, 3), (trunk, 4)):
+        sim.advance(10)
+        passages = sim.runs().histories().query("flow == 'decay'")
+        assert passages["time"].tolist() == pytest.approx([end] * 30)
+
+
+def test_a_pulse_moves_only_the_people_named():
+    model = decay(people=30, events=[sv.Pulse("dose", "A", "B", fraction=1, at=[])])
+    sim = sv.Simulation(model, engine="individuals", seed=1)
+    sim.advance(1)
+    chosen = sim.people().index[::3]
+    sim.pulse("dose", people=chosen)
+    sim.pulse("dose", people=[])
+    assert sim.people().query("state == 'B'").index.equals(chosen)
+    assert sim.runs().cumulative("dose").values.tolist() == [[0, 10]]
+    for wrong, message in (([10_000], "nobody alive"), ([True, False], "must be ids")):
+        with pytest.raises(sv.ModelError, match=message):
+            sim.pulse("dose", people=wrong)

@@ -1,7 +1,17 @@
 """`stochvax run`."""
 
+from typing import Annotated
+
+from typer import Option
+
 from stochvax.cli import options as o
 from stochvax.cli.output import Destinations
+from stochvax.model.errors import ModelError
+
+Histories = Annotated[
+    float | None,
+    Option(metavar="SHARE", help="On individuals, save the histories of this share (1 is all)."),
+]
 
 
 def command(
@@ -16,6 +26,7 @@ def command(
     seed: o.Seed = None,
     threads: o.Threads = None,
     tolerance: o.Tolerance = None,
+    histories: Histories = None,
     out: o.Out = None,
     csv: o.Csv = None,
     report: o.Report = None,
@@ -23,6 +34,8 @@ def command(
 ) -> None:
     """Simulate a model, and print its main result."""
     destinations = Destinations(out=out, csv=csv, report=report, overwrite=overwrite)
+    if histories and out is None:
+        raise ModelError("--histories are kept in the file of runs. Give --out too.")
     chosen = o.find_scenario(name, scenario, settings, population)
     options = o.given(
         times=o.output_times(chosen, years, until),
@@ -31,5 +44,6 @@ def command(
         seed=seed,
         threads=threads,
         tolerance=tolerance,
+        histories=histories,
     )
     destinations.deliver(chosen.findings(**options))
