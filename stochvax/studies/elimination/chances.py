@@ -7,8 +7,8 @@ import numpy as np
 from stochvax.model.table import Floats
 
 RISK = 0.05
-# With fewer groups than this behind an estimate, their spread says little of its error.
-_FEWEST_EFFECTIVE_GROUPS = 5
+# Where estimates have a variance above this times their squared mean, a few of them carry it all.
+_MOST_VARIATION = 1.0
 _ROUNDING = 1e-12
 
 
@@ -48,9 +48,10 @@ def pooled(estimates: Floats) -> Chance:
     mean = np.minimum(estimates.mean(axis=0), 1)
     rests = np.where(estimates < 1 - _ROUNDING, 1 - estimates, 0)
     with np.errstate(divide="ignore", invalid="ignore"):
-        effective = np.minimum(*(1 / np.mean((x / x.mean(0)) ** 2, 0) for x in (estimates, rests)))
-        width = margin(estimates / mean) / (1 - mean)
-        width = np.where(effective * len(estimates) >= _FEWEST_EFFECTIVE_GROUPS, width, np.nan)
+        variation = np.maximum(*((x / x.mean(0)).var(0, ddof=1) for x in (estimates, rests)))
+        # Estimates that vary much are skewed too, and then their spread understates the error.
+        width = margin(estimates / mean) / (1 - mean) * np.sqrt(1 + variation)
+        width = np.where(variation <= _MOST_VARIATION, width, np.nan)
         return Chance(mean, expit(logit(mean) - width), expit(logit(mean) + width))
 
 

@@ -4,7 +4,6 @@ import copy
 import dataclasses
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from stochvax.engines.derivatives import Rates
 from stochvax.model import table as t
 from stochvax.model.errors import ModelError, finite_number
 from stochvax.model.model import Model, held_at_start
+from stochvax.model.moves import first_stages
 from stochvax.model.parts import Equilibrium
 from stochvax.model.scope import CLOCK, SCHEDULES
 from stochvax.model.space import Selection
@@ -27,7 +27,8 @@ from stochvax.studies.elimination.linear import Linearisation, Stage
 from stochvax.studies.elimination.routes import aftermath, origins, without_infection
 
 _FAR = 1e6  # by when, in the model's unit, a rate written in terms of t has made up its mind
-_MOST_DOUBLINGS, _MOST_CYCLES, _CYCLES_AT_ONCE = 24, 20_000, 64
+_MOST_SPANS, _MOST_CYCLES = 2**24, 20_000
+_MOST_WORK = 20_000_000  # cycles times rows, which allows a small model far more cycles
 _NOTHING = 1e-11  # as a share of the population
 _NO_OUTPUTS = np.zeros(0)
 
@@ -59,10 +60,11 @@ class DiseaseFree:
     def before_start(
         cls, model: Model, infected: Selection | None, period: float | None
     ) -> "DiseaseFree":
-        """The world that an `Equilibrium` settles in, or else the starting counts in that world."""
+        """The unvaccinated world that an `Equilibrium` settles in, or the starting counts in it."""
         given = model.initial
         equilibrium = given if isinstance(given, Equilibrium) else Equilibrium(given)
-        earlier = settling_model(model, equilibrium)
+        without = (*equilibrium.without, *(delivery.name for delivery in model.deliveries))
+        earlier = settling_model(model, dataclasses.replace(equilibrium, without=without))
         period = _cycle(earlier, period, equilibrium.period)
         world = cls(
             held_at_start(earlier, (SCHEDULES,) if period else (SCHEDULES, CLOCK)), infected, period
@@ -86,14 +88,12 @@ class DiseaseFree:
         not_before: float,
     ) -> "DiseaseFree":
         """Where the whole model settles, after every campaign and schedule has run its course."""
-        lasting = [
-            declared
-            for declared, event in zip(model.events, model.expansion.layout.events, strict=True)
-            if event.pulses[0].every and event.pulses[0].until is None
-        ]
         seasons = model.initial.period if isinstance(model.initial, Equilibrium) else None
-        recurring = dataclasses.replace(model, events=lasting, initial=_guess(model), outcomes=())
-        world = cls(model, infected, _cycle(recurring, period, seasons), invading)
+        pulses = (event.pulses[0] for event in model.expansion.layout.events)
+        recurs = any(pulse.every and pulse.until is None for pulse in pulses)
+        if recurs or seasons or period is not None:
+            period = _cycle(model, period, seasons)
+        world = cls(model, infected, period, invading)
         world._return_cases(expected_start(model) if invading else model.expansion.initial)
         world._check_repeats(world.linear.flows)
         world._settle(world._ever_longer(max(_last_change(model), not_before)))
@@ -127,7 +127,12 @@ class DiseaseFree:
 
     def _return_cases(self, counts: Floats) -> None:
         past = self.cleared | aftermath(self.model, self.cleared)
-        returned = np.bincount(origins(self.model, past), counts, len(counts) + 2)
+        homes = origins(self.model, past)
+        # A case leaves behind how far through its infection it was.
+        homes[past] = np.append(first_stages(self.model.space), len(past) + np.arange(2))[
+            homes[past]
+        ]
+        returned = np.bincount(homes, counts, len(counts) + 2)
         self.counts = returned[:-2].astype(float)
 
     def _far(self, factor: float = 1) -> float:
@@ -171,12 +176,14 @@ class DiseaseFree:
         hazards = hazards[(hazards > 0) & (self.linear.flows.sources < len(self.counts))]
         unit = self.period or (1 / max(hazards.min(), 1e-4 * hazards.max()) if len(hazards) else 1)
         units, after = math.ceil(max(not_before - self.time, 0) / unit) + 1, None
-        for turn in range(_MOST_CYCLES // _CYCLES_AT_ONCE if self.period else _MOST_DOUBLINGS):
+        cycles = max(_MOST_CYCLES, _MOST_WORK // max(len(self.linear.table.rows), 20))
+        limit = units + (cycles if self.period else _MOST_SPANS)
+        while units <= limit:
             end = self.model.start + units * unit
             course = plan_course(self.quiet, _NO_OUTPUTS, end=end, after=after)
             self.counts, _ = self._run(course, self.time)
             self.time = after = end
-            units += min(2**turn, _CYCLES_AT_ONCE) if self.period else 2**turn
+            units += 1 + units // 4 if self.period else units
             yield
 
     def _settle(self, steps: Iterator[None]) -> None:
@@ -196,10 +203,6 @@ class DiseaseFree:
             "without infection the population does not settle, so there is no lasting state for a "
             "case to arrive in. Balance its entries and exits."
         )
-
-
-def _guess(model: Model) -> Any:
-    return model.initial.guess if isinstance(model.initial, Equilibrium) else model.initial
 
 
 def _cycle(model: Model, period: float | None, seasons: float | None) -> float | None:

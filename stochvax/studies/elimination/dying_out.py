@@ -51,7 +51,7 @@ def extinction(
         horizon: The time to follow the runs until. A scenario's default is its last time.
         infected: Who counts, such as the carriers of one strain. By default the model says.
         method: "direct" counts replicates. "splitting" is for chances too small to count, and
-            runs 40 groups of that many replicates.
+            follows 40 paths for each replicate.
     """
     if method not in _METHODS:
         raise unknown("method", method, _METHODS)

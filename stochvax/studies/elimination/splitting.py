@@ -24,12 +24,15 @@ from stochvax.running.threads import run_course
 from stochvax.running.timeline import plan_course
 from stochvax.studies.elimination.subjects import bytes_per_state
 
-GROUPS = 40
-FEWEST_PATHS = 20
-_LEVEL_WIDTH = 0.5  # in the logarithm of probability
+# An estimate's skew falls fast with the size of its group, so the groups are few and large.
+GROUPS, PATHS_PER_REPLICATE = 10, 4
+_FEWEST_REPLICATES = 20
+_LEVEL_WIDTH = 0.7  # in the logarithm of probability
 # A stride aims at this mean of (change in the number infected)^2 / that number.
 _SPREAD = 0.3
-_FIRST_STRIDE, _SHORTEST_STRIDE, _LONGEST_STRIDE = 1e-4, 1e-6, 0.02  # as shares of the whole run
+_FIRST_STRIDE, _SHORTEST_STRIDE, _LAST_STRETCH = 1e-4, 1e-6, 0.03  # as shares of the whole run
+# As a share of the time left, since paths that just meet the horizon grow rare fastest at the end.
+_LONGEST_STRIDE = 0.04
 
 
 class Stride(NamedTuple):
@@ -57,16 +60,16 @@ class Stride(NamedTuple):
 
 
 def strides(model: Model, watch: Mask, horizon: float, options: Options) -> Iterator[Stride]:
-    """Take `GROUPS` independent ensembles of `options.replicates` paths to the horizon."""
-    shape = (GROUPS, options.replicates)
-    paths, span = GROUPS * options.replicates, horizon - model.start
+    """Take `GROUPS` independent ensembles to the horizon."""
+    shape = (GROUPS, PATHS_PER_REPLICATE * options.replicates)
+    paths, span = shape[0] * shape[1], horizon - model.start
     _check(model, options, paths)
     states = new_states(model, expected_start(model), options.seed, range(paths))
     clocks, counts = states.clocks, states.counts[:, : model.space.size]
     clocks["low"] = 0
     # The seed's own sequence is none of the replicates', which are spawned from it.
     random = np.random.default_rng(options.seed)
-    weights = np.full(shape, 1 / options.replicates)
+    weights = np.full(shape, 1 / shape[1])
     now, length = model.start, _FIRST_STRIDE * span
     with tracking("Splitting") as show:
         while now < horizon and weights.any():
@@ -87,23 +90,26 @@ def strides(model: Model, watch: Mask, horizon: float, options: Options) -> Iter
             clocks["stop"], clocks["status"] = 0, np.where(weights.ravel() > 0, DONE, REACHED)
             states.streams[:] = random.bit_generator.random_raw(states.streams.shape)
 
-            length *= _stretch(before, infected)
-            length = min(max(length, _SHORTEST_STRIDE * span), _LONGEST_STRIDE * span)
+            longest = _LONGEST_STRIDE * max(horizon - end, _LAST_STRETCH * span)
+            length = min(max(length * _stretch(before, infected), _SHORTEST_STRIDE * span), longest)
             now = end
             show((now - model.start) / span)
 
 
 def _check(model: Model, options: Options, paths: int) -> None:
+    model.require_compartmental("splitting")
     if options.engine != "gillespie":
         raise ModelError(
             f'splitting needs exact counts, which the engine "{options.engine}" does not hand on '
             'from path to path. Use "gillespie".'
         )
-    if options.replicates < FEWEST_PATHS:
-        raise ModelError(f"splitting needs {FEWEST_PATHS} replicates or more. Ask for about 1,000.")
+    if options.replicates < _FEWEST_REPLICATES:
+        raise ModelError(
+            f"splitting needs {_FEWEST_REPLICATES} replicates or more. Ask for about 1,000."
+        )
     check_memory(
         3 * paths * bytes_per_state(model),
-        f"{GROUPS} groups of {options.replicates:,} replicates",
+        f"the {paths:,} paths of splitting",
         "Ask for fewer replicates.",
     )
 

@@ -83,7 +83,7 @@ def quasi_stationary(
 
     Args:
         horizon: The time to follow them until. Infection must have settled by half way.
-        replicates: The paths in each of 40 independent groups.
+        replicates: As for splitting, which follows 40 paths for each.
     """
     import pandas as pd
 

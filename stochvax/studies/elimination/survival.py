@@ -61,7 +61,7 @@ class Extinction:
     def survival(self, times: Iterable[float] | None = None) -> "pd.DataFrame":
         """The chance that it has not yet happened, with a 95% interval at each time.
 
-        The column `probability` is 1 less `survival`, and keeps its digits where it is tiny.
+        The three `probability` columns are 1 less those, and keep their digits where they are tiny.
         """
         import pandas as pd
 
@@ -75,7 +75,8 @@ class Extinction:
             )
         chance = self._by(moments)
         columns = {"survival": 1 - chance.estimate, "low": 1 - chance.high, "high": 1 - chance.low}
-        return pd.DataFrame({"time": moments, **columns, "probability": chance.estimate})
+        names = ("probability", "probability_low", "probability_high")
+        return pd.DataFrame({"time": moments, **columns, **dict(zip(names, chance, strict=True))})
 
     def findings(self) -> Findings:
         import pandas as pd
@@ -142,7 +143,7 @@ class RareExtinction(Extinction):
         return not np.isnan(pooled(self._by_group(np.array([self.horizon]))).low[0])
 
     def _source(self) -> str:
-        return f"splitting in {self.groups} groups of {super()._source()}"
+        return f"splitting, with {super()._source()}"
 
     def _by(self, moments: Floats) -> Chance:
         split, plain = pooled(self._by_group(moments)), self.direct._by(moments)

@@ -154,6 +154,7 @@ def _world(
     from stochvax.studies.elimination.disease_free import DiseaseFree
 
     model = model_of(subject)
+    model.require_compartmental("the next-generation matrix")
     if not long_run:
         return DiseaseFree.before_start(model, infected, period)
     refuse_reactive(subject, "the disease-free state")
