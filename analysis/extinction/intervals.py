@@ -32,7 +32,8 @@ def splitting(share: float) -> None:
             covered += found.interval[0] <= exact <= found.interval[1]
             unresolved += not found.is_resolved
         print(
-            f"{model} by {horizon} with {replicates}, {exact:.6g}, {covered} of {seeds}, {unresolved}, "
+            f"{model} by {horizon} with {replicates}, {exact:.6g}, "
+            f"{covered} of {seeds}, {unresolved}, "
             f"{np.sum(abs(ratios - 1) <= 0.25)}, "
             f"{ratios.mean():.3f} +- {ratios.std(ddof=1) / np.sqrt(seeds):.3f}, "
             f"{ratios.std(ddof=1):.3f}, {(time.process_time() - began) / seeds:.2f}",

@@ -65,8 +65,8 @@ class ValueNeeded:
         first, last = self.trials["value"].iloc[[0, -1]]
         span = f"{self.setting} from {first:g} to {last:g}"
         if math.isnan(self.value):
-            best = self.trials.loc[self.trials["probability"].idxmax()]
-            chance = in_words(Chance(best["probability"], best["low"], best["high"]))
+            trials = self.trials[["probability", "low", "high"]].to_numpy()
+            chance = in_words(Chance(*trials[trials[:, 0].argmax()]))
             return f"No value of {span} ends {aim}. The best chance found is {chance}."
         if (self.trials["probability"] >= self.probability).all():
             return f"Every value of {span} ends {aim}."
