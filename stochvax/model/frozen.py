@@ -95,6 +95,9 @@ class Labelled(Part):
     def _check(self) -> None:
         if isinstance(self.axes, str):
             self._set("axes", (self.axes,))
+        is_listed = isinstance(self.axes, tuple) and len(self.axes) > 0
+        if not is_listed or not all(isinstance(axis, str) for axis in self.axes):
+            raise ModelError('name the axis of each level, such as ["age", "from_age"].')
         if not isinstance(self.values, Mapping):
             raise ModelError(
                 "values must be a mapping of labels, as they are never read by position."
