@@ -154,9 +154,9 @@ class Draft:
 
     def rows(self, move: Move) -> Rows:
         """Who can move where. An entry need not have all of its labels yet."""
-        ends = (move.target, {}) if move.source is None else (move.source, move.target)
+        source, target = (move.target, {}) if move.source is None else (move.source, move.target)
         shares = {axis: dict.fromkeys(own, 1) for axis, own in self.branches(move).items()}
-        return Rows(self.scope, *ends, shares, 1, "share")
+        return Rows(self.scope, source, target, shares, 1, "share")
 
     def _distinct(self, axis: str, chosen: Any) -> list[str]:
         self.space.positions(axis, chosen)

@@ -74,4 +74,4 @@ def test_any_combination_keeps_its_people_and_agrees_across_engines(seed):
         names = ("infection", "debut", "clinic", "rounds", "vaccine waning")
         return np.hstack([runs.count("Y"), *map(runs.cumulative, names)])
 
-    assert mean_fits(results(STOCHASTIC[seed % 2]), results("ode")[0], slack=2)
+    assert mean_fits(results(STOCHASTIC[seed % len(STOCHASTIC)]), results("ode")[0], slack=2)

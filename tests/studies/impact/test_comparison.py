@@ -1,3 +1,4 @@
+from dataclasses import replace
 from math import exp, inf
 
 import numpy as np
@@ -74,10 +75,13 @@ def test_a_summary_by_stratum_at_an_earlier_time():
         sv.Continuous("doses", rate=0.2, start=20),
         sv.Continuous("doses", coverage=0.5, start=20, until=25),
         sv.Continuous("doses", doses=50, start=20),
+        sv.Continuous("doses", rate=0.5, phase_in=sv.Ramp({20: 0, 25: 1}, before=0)),
+        sv.Routine("doses", on="visit", coverage=0.9, start=20),
     ],
 )
-def test_paired_runs_are_the_same_until_the_first_dose(delivery):
-    model = sir(vaccines=[VACCINE], deliveries=[delivery])
+def test_paired_runs_are_the_same_until_the_programme_begins(delivery):
+    visits = sv.Flow("visit", "S", "S", rate=0.2)
+    model = replace(sir(), flows=[*sir().flows, visits], vaccines=[VACCINE], deliveries=[delivery])
     averted = sv.compare(model, times=[10, 19.9, 100], replicates=20, threads=1, seed=6).averted()
     assert not averted[:, :2].any()
     assert averted[:, 2].mean() > 0
