@@ -1,6 +1,7 @@
 """The quasi-stationary distribution: where infection lingers, given that it has not died out."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -93,18 +94,19 @@ def quasi_stationary(
     watch, end = model.infected_mask(infected), horizon_of(subject, horizon, model.start)
     law, hazards = pd.Series(dtype=float), np.zeros(GROUPS)
     sums, lengths = np.zeros((2, GROUPS)), np.zeros(2)
-    for stride in strides(model, watch, end, options):
-        progress = (stride.end - model.start) / (end - model.start)
-        weights = _given_survival(stride, progress > 0.5)
-        if progress > 0.5:
-            length, late = stride.end - stride.begin, int(progress > 0.75)
-            numbers, which = np.unique(stride.infected.ravel().astype(int), return_inverse=True)
-            law = law.add(
-                pd.Series(np.bincount(which, length * weights.ravel()), numbers), fill_value=0
-            )
-            sums[late] += length * (weights * stride.infected).sum(axis=1)
-            lengths[late] += length
-            hazards -= np.log1p(-stride.lost)
+    with closing(strides(model, watch, end, options)) as walk:
+        for stride in walk:
+            progress = (stride.end - model.start) / (end - model.start)
+            weights = _given_survival(stride, progress > 0.5)
+            if progress > 0.5:
+                length, late = stride.end - stride.begin, int(progress > 0.75)
+                numbers, which = np.unique(stride.infected.ravel().astype(int), return_inverse=True)
+                law = law.add(
+                    pd.Series(np.bincount(which, length * weights.ravel()), numbers), fill_value=0
+                )
+                sums[late] += length * (weights * stride.infected).sum(axis=1)
+                lengths[late] += length
+                hazards -= np.log1p(-stride.lost)
     means, drift = sums.sum(axis=0) / lengths.sum(), sums[1] / lengths[1] - sums[0] / lengths[0]
     is_settled = bool(abs(drift.mean()) <= margin(drift, _FALSE_DRIFT) + 1e-9 * means.mean())
     notes = reseeding_notes(model, watch)

@@ -140,16 +140,26 @@ def test_erlang_durations_keep_r0_and_raise_the_chance_of_taking_off():
     assert sv.takeoff(model) == pytest.approx(1 - dies)
 
 
-def test_a_vaccine_counts_only_in_the_long_run():
+@pytest.mark.parametrize(
+    ("delivery", "vaccinated"),
+    [
+        (sv.Routine("debut", on="turnover", coverage=0.8, established=True), 0.8),
+        (sv.Continuous("scarce", doses=50), 0.5),
+        (sv.Continuous("ample", doses=500), 1),
+        (sv.Continuous("brief", rate=0.1, start=5, end=20), 0),
+        (sv.Campaign("top-up", up_to=0.8, every=1), 0.8 * -math.expm1(-0.1) / 0.1),
+    ],
+)
+def test_a_vaccine_counts_only_in_the_long_run(delivery, vaccinated):
     model = with_flows(sis(1000, 10, 3.3), sv.Flow("turnover", {}, "S", rate=0.1, replaces=True))
     model = dataclasses.replace(
         model,
         vaccines=[sv.Vaccine("vaccine", susceptibility={"infection": 0.5})],
-        deliveries=[sv.Routine("debut", on="turnover", coverage=0.8, established=True)],
+        deliveries=[delivery],
         initial=sv.Equilibrium(model.initial),
     )
     assert sv.r0(model) == pytest.approx(3)
-    assert sv.reproduction_number(model) == pytest.approx(3 * (1 - 0.8 * 0.5))
+    assert sv.reproduction_number(model) == pytest.approx(3 * (1 - 0.5 * vaccinated))
 
 
 def test_no_transmission_and_no_recovery():
