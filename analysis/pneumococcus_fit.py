@@ -32,7 +32,7 @@ PAPER = Pneumococcus.paper().pivot(index="country", columns="quantity", values="
 
 def posterior(workers):
     data = sv.MultinomialData(SIX_CLASSES, SURVEY)
-    fit = sv.mcmc(Pneumococcus(), PRIORS, data, steps=2000, walkers=16, seed=1, **workers)
+    fit = sv.mcmc(Pneumococcus(), PRIORS, data, seed=1, **workers)
     table = fit.summary()[["mean", "sd", "effective_draws", "r_hat"]]
     table["mean off, in sd"] = (table["mean"] - REFERENCE["mean"]) / REFERENCE["sd"]
     table["sd ratio"] = table["sd"] / REFERENCE["sd"]
@@ -71,7 +71,7 @@ def refits():
         for step, mu in enumerate(np.linspace(own.mu, own.mu_att, 5)):
             for name, coverage in coverages.items():
                 scenario = Pneumococcus(country=country, mu=mu, **coverage)
-                fit = sv.fit(scenario, ranges, data, starts=2, threads=1)
+                fit = sv.fit(scenario, ranges, data, starts=1, threads=1)
                 rows.append((country, step, name, fit.best["VE"]))
     table = pd.DataFrame(rows, columns=["country", "mu", "coverage", "VE"])
     return table.pivot(index="country", columns=["coverage", "mu"], values="VE").loc[[*COUNTRIES]]

@@ -22,7 +22,7 @@ from common import KEEP, fingerprint, study
 import stochvax as sv
 
 KILLS = 20
-REPLICATES = 2500
+REPLICATES = 2000
 
 
 def write(path, replicates):
@@ -56,12 +56,15 @@ def checked_status(path, whole, before):
 
 
 def kills(folder, whole, seconds):
-    """The study grows three times on the way, so that some kills fall while the file is copied."""
+    """The study grows three times on the way, and a kill is aimed at each laying out of its file."""
     path, chance = folder / "killed.h5", random.Random(1)
     status, killed = np.zeros(whole["I"].shape[:3], np.uint8), 0
     while killed < KILLS:
         writer = start(path, REPLICATES * (1 + 4 * killed // KILLS) // 4)
-        time.sleep(wait := chance.uniform(0, 0.1 if killed % 5 == 0 else 1.6 * seconds / KILLS))
+        is_growing = killed % (KILLS // 4) == 0
+        while is_growing and writer.poll() is None and not any(folder.glob(".*.part")):
+            time.sleep(0.001)
+        time.sleep(wait := chance.uniform(0, 0.02 if is_growing else 1.2 * seconds / KILLS))
         writer.kill()
         if writer.wait() != -signal.SIGKILL:
             raise SystemExit("The study ended before it could be killed. Try again.")

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
 from functools import partial
 from os import PathLike
-from typing import Any
+from typing import Any, cast
 
 from stochvax.results.files import check_writable
 from stochvax.results.locks import sole_writer
@@ -17,7 +17,7 @@ from stochvax.studies.sweeps.chunks import Cutter, Piece
 from stochvax.studies.sweeps.contents import Store, new_arrays
 from stochvax.studies.sweeps.measures import Keep
 from stochvax.studies.sweeps.plan import Plan, make_plan, seed_of_set
-from stochvax.studies.sweeps.study import Study
+from stochvax.studies.sweeps.study import Opener, Study
 from stochvax.studies.sweeps.trial import Trial, run_trial
 
 
@@ -71,7 +71,7 @@ def sweep(
         arrays = new_arrays(trial.description)
         flat = {name: array.reshape(-1) for name, array in arrays.items()}
         _fill(Store(trial.description, flat), plan, trial, workers)
-        return Study(trial.description, partial(nullcontext[dict[Any, Any]], arrays))
+        return Study(trial.description, cast(Opener, partial(nullcontext, arrays)))
 
     from stochvax.studies.sweeps import files, resuming
 
