@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import sys
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Self, dataclass_transform
 
@@ -81,8 +82,10 @@ class Scenario:
             with at(f'{type(self).__name__}: setting "{name}"'):
                 value = checked(value, self._kinds[name])
         elif not hasattr(self, name) and not _is_declared(type(self), name):
-            with at(type(self).__name__):
-                check_spelling(name, [*self._kinds, *_OPTIONAL_SETTINGS])
+            # The scenario's own methods may keep anything, under any name.
+            if sys._getframe(1).f_locals.get("self") is not self:
+                with at(type(self).__name__):
+                    check_spelling(name, [*self._kinds, *_OPTIONAL_SETTINGS])
         super().__setattr__(name, _lasting(value) if name == "times" else value)
 
     @classmethod

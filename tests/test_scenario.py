@@ -77,7 +77,11 @@ def test_a_scenario_can_keep_attributes_of_its_own():
     class Keeper(Outbreak):
         uptakes: ClassVar = [0.1]
 
+        def remember(self):
+            self.time = 3
+
     scenario = Keeper()
+    scenario.remember()
     scenario.uptake_so_far = 0.2
     assert scenario.settings == Outbreak().settings
 

@@ -138,6 +138,8 @@ class Stepper:
         self._check_is_whole()
         twin = copy.copy(self)
         twin.engine, twin.states = self.engine.copy(), self.states.take(slice(None))
+        # A branch that looks ahead goes on past the emptying that would end its trunk.
+        twin.states.clocks["low"] = -np.inf
         twin.journal = copy.deepcopy(self.journal)
         return twin
 

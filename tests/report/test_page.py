@@ -94,7 +94,7 @@ def test_a_study_file_shows_its_scenarios_and_a_tornado(tmp_path):
     [
         (lambda: sv.validate(sir(), times=[10, 20], replicates=20, **SEEDED), "Margin"),
         (lambda: sv.extinction(sis(9, 3, 1), horizon=5, replicates=20, **SEEDED), "not yet"),
-        (lambda: sv.quasi_stationary(sis(9, 3, 2), horizon=5, replicates=4, **SEEDED), "Infected"),
+        (lambda: sv.quasi_stationary(sis(9, 3, 2), horizon=2, replicates=20, **SEEDED), "Infected"),
         (lambda: sv.compare(sir(), {"beta": 1}, times=[0, 9], replicates=10, **SEEDED), "averted"),
         (
             lambda: sv.value_needed(

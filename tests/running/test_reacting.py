@@ -118,6 +118,9 @@ def test_a_watched_run_ends_when_its_infection_does():
 
         def step(self, sim):
             sim.set_parameters(beta=0.3 if sim.time < 10 else 0)
+            ahead = sim.copy()
+            ahead.advance(200)
+            assert ahead.time == 200
 
     watch = Lockdown().build().infected_mask()
     clocks = watched_clocks(Lockdown(), 200, check_options(seed=1), range(4), watch)
