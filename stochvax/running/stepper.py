@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stochvax.engines.course import DONE, Course, make_course
-from stochvax.engines.engine import Flag, Mask
+from stochvax.engines.engine import Flag, Mask, once
 from stochvax.engines.individuals.history import History
 from stochvax.engines.streams import seed_streams
 from stochvax.model.errors import ModelError, unknown
@@ -22,6 +22,7 @@ from stochvax.running.threads import check_clocks, interruptibly
 from stochvax.running.timeline import plan_course
 
 _NO_TIMES = np.zeros(0)
+_SHORT, _MOST_KEPT = 32, 4096
 
 
 class Stepper:
@@ -97,7 +98,13 @@ class Stepper:
     def go(self, end: float, outputs: Floats) -> None:
         """Go on to `end`, and record at `outputs`."""
         after = self.time if self._has_begun else None
-        self._follow(plan_course(self.model, outputs, end=end, after=after))
+        # Replicates go in the same short stretches, which take as long to plan as to run.
+        known: dict[Any, Course] = once(self.model, "short courses", dict)
+        key = (after, end, outputs.tobytes())
+        course = known.get(key) or plan_course(self.model, outputs, end=end, after=after)
+        if len(course.stops) <= _SHORT and len(known) < _MOST_KEPT:
+            known[key] = course
+        self._follow(course)
         self._has_begun = True
 
     def fire(self, name: str, ids: Indices | None = None) -> None:
