@@ -5,8 +5,8 @@ python analysis/validation/error_rates.py [SEEDS]
 
 import dataclasses
 import sys
-import time
 from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -115,45 +115,51 @@ def z_test_rejects(judgement: Judgement) -> bool:
     return bool(np.any(abs(base.error) > stats.norm.isf(base.tail) * base.standard_error + 1e-6))
 
 
-def correct_models(seeds: int) -> None:
-    rows = []
-    settings = [(SMALL, "gillespie", 20_000), (SMALL, "gillespie", 200), (LARGE, "tau", 200)]
-    for name, (build, times, by) in CASES.items():
-        for people, engine, replicates in settings:
-            found = trials(prepare(build(people), times, None, by), engine, replicates, seeds)
-            row = {"model": name, "people": people, "engine": engine, "replicates": replicates}
-            rows.append(row | tally(found) | {"z-test rejects": sum(map(z_test_rejects, found))})
-            if build is sis and people == SMALL:
-                truth, bases = sis_means(times), [each.base for each in found]
-                misses = sum(
-                    np.any(abs(base.sample.mean - truth) / base.reference.peaks > base.reach + 1e-9)
-                    for base in bases
-                )
-                print(f"SIS, {replicates:,} replicates: some interval misses in {misses} seeds")
-    print(f"\nCorrect models, {seeds} seeds\n{pd.DataFrame(rows).to_string(index=False)}")
+def correct_model(name: str, people: int, engine: str, replicates: int, seeds: int) -> dict:
+    build, times, by = CASES[name]
+    found = trials(prepare(build(people), times, None, by), engine, replicates, seeds)
+    row = {"model": name, "people": people, "engine": engine, "replicates": replicates}
+    row |= tally(found) | {"z-test rejects": sum(map(z_test_rejects, found))}
+    if build is sis and people == SMALL:
+        truth = sis_means(times)
+        row["an interval misses"] = sum(
+            np.any(abs(base.sample.mean - truth) / base.reference.peaks > base.reach + 1e-9)
+            for base in (each.base for each in found)
+        )
+    return row
 
 
-def wrong_rates(seeds: int) -> None:
+def wrong_rate(name: str, rate: str, place: str, seeds: int) -> dict:
     """The fault is in the simulator, which only replicates can show, or in the other's ODE."""
-    rows = []
-    for name, (build, times, by) in CASES.items():
-        right = build(LARGE)
-        for rate, place in (("beta", "simulator"), ("gamma", "simulator"), ("beta", "other ODE")):
-            wrong = with_wrong_rate(right, rate, times, by)
-            if place == "simulator":
-                reference = prepare(right, times, None, by)
-                reference = dataclasses.replace(reference, subject=wrong, model=wrong)
-            else:
-                reference = prepare(right, times, None, by, wrong)
-            change = f"{rate} {wrong.parameters[rate] / right.parameters[rate] - 1:+.2%}"
-            row = {"model": name, "rate": change, "in": place}
-            rows.append(row | tally(trials(reference, "tau", 200, seeds)))
-    print(f"\nWrong rates, {LARGE:,} people, 200 replicates on tau, {seeds} seeds")
-    print(pd.DataFrame(rows).to_string(index=False))
+    build, times, by = CASES[name]
+    right = build(LARGE)
+    wrong = with_wrong_rate(right, rate, times, by)
+    if place == "simulator":
+        reference = prepare(right, times, None, by)
+        reference = dataclasses.replace(reference, subject=wrong, model=wrong)
+    else:
+        reference = prepare(right, times, None, by, wrong)
+    change = f"{rate} {wrong.parameters[rate] / right.parameters[rate] - 1:+.2%}"
+    return {"model": name, "rate": change, "in": place} | tally(
+        trials(reference, "tau", 200, seeds)
+    )
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 200
-    correct_models(count)
-    wrong_rates(count)
-    print(f"\n{time.process_time():.0f} s of CPU")
+    seeds = int(sys.argv[1]) if len(sys.argv) > 1 else 200
+    settings = [(SMALL, "gillespie", 20_000), (SMALL, "gillespie", 200), (LARGE, "tau", 200)]
+    faults = [("beta", "simulator"), ("gamma", "simulator"), ("beta", "other ODE")]
+    with ProcessPoolExecutor() as pool:
+        parts = {
+            f"Correct models, {seeds} seeds": [
+                pool.submit(correct_model, name, *each, seeds)
+                for each in settings
+                for name in CASES
+            ],
+            f"Wrong rates, {LARGE:,} people, 200 replicates on tau, {seeds} seeds": [
+                pool.submit(wrong_rate, name, *each, seeds) for name in CASES for each in faults
+            ],
+        }
+        for caption, jobs in parts.items():
+            table = pd.DataFrame(job.result() for job in jobs)
+            print(f"{caption}\n{table.to_string(index=False, na_rep='')}\n")

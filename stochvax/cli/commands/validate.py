@@ -56,8 +56,7 @@ def command(
 ) -> None:
     """Say whether the deterministic result holds.
 
-    The exit status is 0 for "agrees" or "finite-size", 1 for "disagrees", 2 for bad input and 3
-    for "inconclusive".
+    Exit status: 0 agrees or finite-size, 1 disagrees, 2 bad input, 3 inconclusive.
     """
     from stochvax.studies import validation
 

@@ -8,6 +8,7 @@ import pytest
 import stochvax as sv
 from stochvax.running.options import check_options
 from stochvax.running.subject import run_subject
+from stochvax.studies.validation.reference import prepare
 from stochvax.studies.validation.sizes import scaled
 from tests.support import mean_fits, sir, sis
 
@@ -129,3 +130,27 @@ def test_a_scenario_that_reacts_is_judged_without_theory(people, verdict):
     found = sv.validate(Response(people=people), engine="tau", replicates=100, seed=1, threads=1)
     assert found.verdict == verdict
     assert any("does not apply to a scenario's step" in note for note in found.notes)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_in_a_random_closed_model_variance_grows_with_size_and_the_correction_does_not(seed):
+    random, states = np.random.default_rng(seed), ["A", "B", "C", "D"]
+    forms = ["1", "{} / N", "{} / 300", "exp(-{} / 500)", "({} / N) ^ 2"]
+    flows = []
+    for index in range(6):
+        source, target, driver = random.permutation(states)[:3]
+        rate = f"{random.uniform(0.2, 2)} * {random.choice(forms).format(driver)}"
+        flows.append(sv.Flow(f"flow {index}", source, target, rate=rate))
+    model = sv.Model(
+        states=states,
+        flows=flows,
+        events=[sv.Pulse("pulse", ["A", "B"], "C", number=20, every=0.7)],
+        initial=dict(zip(states, random.integers(200, 500, 4), strict=True)),
+    )
+    small, large = (
+        prepare(each, [1, 2], [*states, "N"], ()).noise for each in (model, scaled(model, model, 9))
+    )
+    assert small.limitation is None
+    np.testing.assert_allclose(large.variance, 9 * small.variance, rtol=1e-4, atol=1e-6)
+    np.testing.assert_allclose(large.correction, small.correction, atol=1e-4)
+    np.testing.assert_allclose([small.variance[:, -1], small.correction[:, -1]], 0, atol=1e-6)
