@@ -1,7 +1,7 @@
 """A model as SBML Level 3 Version 1: a species for each compartment, a reaction for each row."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from stochvax.formats.files import FilePath, write_text
@@ -14,7 +14,6 @@ from stochvax.model.layout import Block, Event
 from stochvax.model.model import Model
 from stochvax.model.moves import Rows
 from stochvax.model.parts import Equilibrium, Flow, Pulse
-from stochvax.model.space import Selection
 from stochvax.running.equilibrium import expected_start
 from stochvax.running.subject import Subject
 
@@ -178,10 +177,7 @@ class _Writer:
     def _add_outcomes(self) -> None:
         for outcome in self.layout.outcomes:
             gains = self.accruing[outcome.name]
-            if (value := outcome.person_time) is not None:
-                by_state = isinstance(value, Mapping) and any(k in self.model.states for k in value)
-                who: Selection = list(value) if by_state else {}
-                rows = Rows(self.layout.scope, who, None, {}, value, "person_time")
+            if (rows := self.layout.person_time.get(outcome.name)) is not None:
                 gains += [passage.size for passage in self._passages(rows, rows.amount)]
             name = self.outcomes[outcome.name]
             _made(self._parameter(name, constant=False), Name=outcome.name, Value=0)
