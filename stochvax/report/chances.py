@@ -35,7 +35,7 @@ def survival(results: Extinction | Mapping[Any, Extinction], *, ax: Axes | None 
         curve = result.survival()
         value, low, high = curve["survival"], curve["low"], curve["high"]
         if is_rare:
-            value, low, high = curve["probability"], 1 - high, 1 - low
+            value, low, high = (curve[f"probability{end}"] for end in ("", "_low", "_high"))
             value = value.where(value > 0)
             low = low.where(value > 0)
         style.band(ax, curve["time"], low, high, colour)

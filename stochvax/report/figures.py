@@ -17,7 +17,7 @@ from stochvax.studies.calibration import Fit
 from stochvax.studies.elimination import Extinction, QuasiStationary, ValueNeeded
 from stochvax.studies.impact import Comparison, CostEffectiveness
 from stochvax.studies.impact.comparison import infections
-from stochvax.studies.sweeps import Study
+from stochvax.studies.sweeps import Measure, Study
 from stochvax.studies.validation import Ladder, Validation
 
 _MOST_OF_A_KIND, _MOST_LINES, _MOST_ROWS = 3, 12, 40
@@ -89,13 +89,11 @@ def _(result: Extinction, findings: Findings) -> Iterator[Panel]:
 
 @_of.register
 def _(result: Comparison, findings: Findings) -> Iterator[Panel]:
-    model, table = result.runs.model, findings.data
-    if table is None or len(result.runs.times) < 2:
-        return
-    name = None if infections(model) else str(table["measure"].iloc[0])
-    if name is None or name in model.expansion.layout.blocks:
-        caption = "The baseline less the programme, in pairs of runs that share their chance."
-        yield Panel(caption, partial(_averted, result, name))
+    theirs = result.baseline.model.expansion.layout.blocks
+    flows = [flow for flow in infections(result.runs.model) if flow in theirs]
+    if flows and len(result.runs.times) > 1:
+        caption = "Infections in the baseline less those under the programme, as simulated."
+        yield Panel(caption, partial(_averted, result, flows))
 
 
 @_of.register
@@ -165,15 +163,14 @@ def _dots(ax: Axes, table: pd.DataFrame, x: str, y: str) -> None:
     style.whole_ticks(ax.xaxis, ax.yaxis)
 
 
-def _averted(pair: Comparison, flow: str | None, ax: Axes) -> None:
-    values, times = pair.averted(flow).values, pair.runs.times
+def _averted(pair: Comparison, flows: list[str], ax: Axes) -> None:
+    values, times = pair.averted(Measure(cumulative=flows)).values, pair.runs.times
     entries = {"Mean": style.axes(ax).plot(times, values.mean(axis=0), c=style.BLUE, lw=1.8)[0]}
     if len(values) >= FEWEST_FOR_BANDS:
         low, high = np.quantile(values, [0.025, 0.975], axis=0)
         band = style.band(ax, times, low, high, style.BLUE)
         style.legend(ax, {**entries, "Central 95% of pairs": band})
     ax.axhline(0, color=style.GREY, linewidth=0.6)
-    quantity = f"{flow or 'Infections'} averted so far (people)"
-    style.label(ax, style.time_label(pair.runs.model.time_unit), quantity)
+    style.label(ax, style.time_label(pair.runs.model.time_unit), "Infections averted so far")
     style.whole_ticks(ax.yaxis)
     ax.margins(x=0)

@@ -54,14 +54,23 @@ def render(findings: Findings) -> str:
     about = {**(_about(findings.runs) if findings.runs else {}), **findings.about}
     settings = about.pop("settings", {})
     versions = {"stochvax": __version__, "Python": platform.python_version()}
+    figures, notes = [], list(findings.notes)
+    if findings.runs is not None and findings.runs.steered:
+        notes.append(_STEERED)
+    for panel in panels(findings):
+        try:
+            figures.append(_figure(panel))
+        except ModelError as error:
+            # The findings may have taken hours, and are worth a page without one of their plots.
+            notes.append(f'The plot "{panel.caption}" could not be drawn: {error}')
     return environment.get_template("page.html").render(
         findings=findings,
-        figures=[_figure(panel) for panel in panels(findings)],
-        notes=[*findings.notes, *([_STEERED] if findings.runs and findings.runs.steered else [])],
+        figures=figures,
+        notes=notes,
         tables={caption: _table(table) for caption, table in findings.tables.items()},
         lists={
             "Settings": _in_full(settings),
-            "How it was made": _in_full(about),
+            "How it was made": _in_full({k: v for k, v in about.items() if v is not None}),
             "Versions": versions | {name: metadata.version(name) for name in _LIBRARIES},
         },
     )
@@ -92,7 +101,7 @@ def _about(runs: Runs) -> dict[str, Any]:
 
 def _in_full(values: Mapping[str, Any]) -> dict[str, str]:
     """Unrounded, as these are what repeats the result."""
-    return {name: str(value) for name, value in values.items() if value is not None}
+    return {name: str(value) for name, value in values.items()}
 
 
 def _table(table: "pd.DataFrame") -> dict[str, Any]:

@@ -65,6 +65,15 @@ def test_a_report_overwrites_nothing_unasked_and_never_its_source(tmp_path):
     assert sv.load(source).engine == "ode"
 
 
+def test_a_command_writes_its_page_beside_runs_with_histories(tmp_path):
+    out, page = tmp_path / "runs.h5", tmp_path / "page.html"
+    run = ["run", "hsv2", "--engine", "individuals", "--population", 300, "--years", 1]
+    assert "--out" in command(*run, "--histories", 1).err
+    assert command(*run, "--histories", 1, "--out", out, "--report", page).status == 0
+    assert sv.load(out).options["histories"] == 1
+    assert {"population", "300", str(sv.load(out).seed)} <= set(Page(page).text)
+
+
 def test_a_page_says_that_its_runs_were_steered(tmp_path):
     sim = sv.Simulation(sir(), engine="ode")
     sim.set_parameters(beta=0.2)
@@ -114,6 +123,7 @@ def test_each_study_leads_with_its_own_plot(study, shown, tmp_path):
     page = Page(tmp_path / "page.html")
     assert findings.headline in page.text
     assert shown in page.images()[0]
+    assert "could not be drawn" not in " ".join(page.text)
 
 
 def test_no_label_is_a_formula_in_a_spreadsheet():

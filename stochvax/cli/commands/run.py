@@ -7,10 +7,11 @@ from typer import Option
 from stochvax.cli import options as o
 from stochvax.cli.output import Destinations
 from stochvax.model.errors import ModelError
+from stochvax.results.findings import of_runs
 
 Histories = Annotated[
     float | None,
-    Option(metavar="SHARE", help="On individuals, save the histories of this share (1 is all)."),
+    Option(metavar="SHARE", help="Save the histories of this share of people; print plain totals."),
 ]
 
 
@@ -44,6 +45,8 @@ def command(
         seed=seed,
         threads=threads,
         tolerance=tolerance,
-        histories=histories,
+        histories=histories or None,
     )
-    destinations.deliver(chosen.findings(**options))
+    # A scenario's own findings may come from a study, which keeps no histories.
+    findings = of_runs(chosen.run(**options)) if histories else chosen.findings(**options)
+    destinations.deliver(findings)
