@@ -81,11 +81,11 @@ class Scenario:
         if name in self._kinds:
             with at(f'{type(self).__name__}: setting "{name}"'):
                 value = checked(value, self._kinds[name])
+        elif sys._getframe(1).f_locals.get("self") is self:
+            pass  # The scenario's own methods may keep anything, under any name.
         elif not hasattr(self, name) and not _is_declared(type(self), name):
-            # The scenario's own methods may keep anything, under any name.
-            if sys._getframe(1).f_locals.get("self") is not self:
-                with at(type(self).__name__):
-                    check_spelling(name, [*self._kinds, *_OPTIONAL_SETTINGS])
+            with at(type(self).__name__):
+                check_spelling(name, [*self._kinds, *_OPTIONAL_SETTINGS])
         super().__setattr__(name, _lasting(value) if name == "times" else value)
 
     @classmethod

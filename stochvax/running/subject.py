@@ -53,8 +53,10 @@ def reacts(subject: Subject) -> TypeGuard[Builder]:
 
 def described(subject: Subject, options: Options | None = None) -> dict[str, Any]:
     """What was run and how, for `Findings.about`."""
-    about: dict[str, Any] = {"model": repr(subject).strip("<>")}
-    if not isinstance(subject, Model):
+    about: dict[str, Any]
+    if isinstance(subject, Model):
+        about = {"model": repr(subject).strip("<>"), "settings": subject.parameters}
+    else:
         about = {"scenario": type(subject).__name__, "settings": stored_settings(subject)}
     if options is not None:
         names = ("engine", "replicates", "seed", "tolerance")
