@@ -1,15 +1,15 @@
 """Exact samplers of counts. Whole numbers are floats here, as all counts in kernels are.
 
-Small means use inversion, and large ones the transformed rejection of Hörmann (1993): PTRS for the
-Poisson and BTRS for the binomial.
+Small means use inversion. Large ones use algorithm PD of Ahrens and Dieter (1982) for the Poisson,
+and the transformed rejection BTRS of Hörmann (1993) for the binomial.
 """
 
 import math
 
 import numpy as np
 
-from stochvax.engines.jit import inline, routine
-from stochvax.engines.streams import Stream, uniform
+from stochvax.engines.jit import inline, rarely, routine
+from stochvax.engines.streams import Stream, exponential, normal, uniform
 
 _SMALL_MEAN = 10.0
 _HALF_LOG_TAU = 0.5 * math.log(math.tau)
@@ -27,35 +27,59 @@ def _stirling_error(k: float) -> float:
     return (1 / 12 - (1 / 360 - 1 / 1260 / square) / square) / (k + 1)
 
 
-@routine
+@inline
 def poisson(stream: Stream, mean: float) -> float:
-    if mean <= 0:
-        return 0.0
+    """For a large mean, a normal deviate rounded down will nearly always do."""
     if mean < _SMALL_MEAN:
-        left, k = uniform(stream), 0.0
-        if left < 1 - mean:
-            return 0.0
-        chance = math.exp(-mean)
-        while left >= chance > 1e-18:
-            left -= chance
-            k += 1
-            chance *= mean / k
-        return k
-    b = 0.931 + 2.53 * math.sqrt(mean)
-    a = -0.059 + 0.02483 * b
+        return _poisson_by_inversion(stream, mean) if mean > 0 else 0.0
+    k, u = np.floor(mean + math.sqrt(mean) * normal(stream)), uniform(stream)
+    short = mean - k
+    if rarely((short > 1.1484) & (6 * mean * mean * u < short * short * short) | (k < 0)):
+        return _poisson_in_doubt(stream, mean, k, u)
+    return k
+
+
+@inline
+def _poisson_by_inversion(stream: Stream, mean: float) -> float:
+    left, k = uniform(stream), 0.0
+    if left < 1 - mean:
+        return 0.0
+    chance = math.exp(-mean)
+    while left >= chance > 1e-18:
+        left -= chance
+        k += 1
+        chance *= mean / k
+    return k
+
+
+@routine
+def _poisson_in_doubt(stream: Stream, mean: float, k: float, u: float) -> float:
+    """Keep `k` unless the normal gives it too often. Otherwise draw from what the normal lacks."""
+    if k >= 0:
+        wanted, offered = _poisson_and_normal(mean, k)
+        if offered * (1 - u) <= wanted:
+            return k
     while True:
-        u, v = uniform(stream) - 0.5, uniform(stream)
-        margin = 0.5 - abs(u)
-        k = np.floor((2 * a / margin + b) * u + mean + 0.43)
-        if margin >= 0.07 and v * (b - 2) <= 0.9277 * (b - 2) - 3.6224:
-            return k
-        if k < 0 or (margin < 0.013 and v > margin):
-            continue
-        height = v * (1.1239 + 1.1328 / (b - 3.4)) / (a / (margin * margin) + b)
-        excess = k + 1 - mean
-        log_chance = excess - k * math.log1p(excess / mean) - _HALF_LOG_TAU - _stirling_error(k)
-        if math.log(height * math.sqrt(k + 1)) <= log_chance:
-            return k
+        distance, u = exponential(stream), 2 * uniform(stream) - 1
+        deviate = 1.8 + math.copysign(distance, u)
+        if deviate > -0.6744:
+            k = np.floor(mean + math.sqrt(mean) * deviate)
+            wanted, offered = _poisson_and_normal(mean, k)
+            if 0.1069 / mean * abs(u) <= (wanted - offered) * math.exp(distance):
+                return k
+
+
+@routine
+def _poisson_and_normal(mean: float, k: float) -> tuple[float, float]:
+    """The chance of `k` by the Poisson law, and by the rounded normal (as a Hermite series)."""
+    excess = k + 1 - mean
+    log_chance = excess - k * math.log1p(excess / mean) - _stirling_error(k)
+    x, a = (excess - 0.5) ** 2 / mean, 1 / (24 * mean)
+    series = 1 + a * (x - 1 + 0.3 * a * (x * (x - 6) + 3 + a / 7 * (x * (x * (x - 15) + 45) - 15)))
+    return (
+        math.exp(log_chance - _HALF_LOG_TAU) / math.sqrt(k + 1),
+        math.exp(-x / 2 - _HALF_LOG_TAU) / math.sqrt(mean) * series,
+    )
 
 
 @routine

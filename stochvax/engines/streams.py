@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from stochvax.engines.jit import inline, rarely
+from stochvax.engines.jit import inline, rarely, routine
 from stochvax.model.table import Floats
 
 Stream: TypeAlias = NDArray[np.uint64]
@@ -67,18 +67,26 @@ def uniform(stream: Stream) -> float:
     return to_uniform(bits)
 
 
-def _ziggurat() -> Floats:
-    """The right edges of 256 layers of equal area under exp(-x) (Marsaglia and Tsang 2000)."""
-    tail = 7.69711747013104972
-    area = (tail + 1) * math.exp(-tail)
-    edges = [tail + 1, tail]
+def _ziggurat(tail: float, beyond: float, power: int) -> tuple[Floats, Floats]:
+    """The right edges and heights of 256 layers of equal area (Marsaglia and Tsang 2000).
+
+    The curve is exp(-x^power / power), and has the area `beyond` past `tail`.
+    """
+    height = math.exp(-(tail**power) / power)
+    area = tail * height + beyond
+    edges = [area / height, tail]
     while len(edges) < 256:
-        edges.append(-math.log(area / edges[-1] + math.exp(-edges[-1])))
-    return np.array([*edges, 0.0])
+        height += area / edges[-1]
+        edges.append((-power * math.log(height)) ** (1 / power))
+    every = np.array([*edges, 0.0])
+    return every, np.exp(-(every**power) / power)
 
 
-_EDGES = _ziggurat()
-_HEIGHTS = np.exp(-_EDGES)
+_TAIL, _BELL_TAIL = 7.69711747013104972, 3.6541528853610088
+_EDGES, _HEIGHTS = _ziggurat(_TAIL, math.exp(-_TAIL), 1)
+_BELL_EDGES, _BELL_HEIGHTS = _ziggurat(
+    _BELL_TAIL, math.sqrt(math.pi / 2) * math.erfc(_BELL_TAIL / math.sqrt(2)), 2
+)
 
 
 @inline
@@ -95,7 +103,7 @@ def next_exponential(words: Words) -> tuple[float, Words]:
 def _exponential_at_edge(words: Words, layer: Any, x: float) -> tuple[float, Words]:
     bits, words = next_bits(words)
     if layer == 0:
-        return _EDGES[1] - math.log1p(-to_uniform(bits)), words
+        return _TAIL - math.log1p(-to_uniform(bits)), words
     below, above = _HEIGHTS[layer], _HEIGHTS[layer + np.uint64(1)]
     if below + to_uniform(bits) * (above - below) < math.exp(-x):
         return x, words
@@ -109,3 +117,28 @@ def exponential(stream: Stream) -> float:
     x, words = next_exponential(load(stream))
     store(stream, words)
     return x
+
+
+@inline
+def normal(stream: Stream) -> float:
+    while True:
+        bits, words = next_bits(load(stream))
+        store(stream, words)
+        layer = bits & np.uint64(255)
+        x = (2 * to_uniform(bits) - 1) * _BELL_EDGES[layer]
+        if rarely(abs(x) >= _BELL_EDGES[layer + np.uint64(1)]):
+            x = _normal_at_edge(stream, layer, x)
+            if math.isnan(x):
+                continue
+        return x
+
+
+@routine
+def _normal_at_edge(stream: Stream, layer: Any, x: float) -> float:
+    """NaN for a rejection."""
+    while layer == 0:
+        beyond = exponential(stream) / _BELL_TAIL
+        if 2 * exponential(stream) > beyond * beyond:
+            return math.copysign(_BELL_TAIL + beyond, x)
+    below, above = _BELL_HEIGHTS[layer], _BELL_HEIGHTS[layer + np.uint64(1)]
+    return x if below + uniform(stream) * (above - below) < math.exp(-x * x / 2) else math.nan

@@ -122,16 +122,16 @@ def _next_phase(
         if not clock.status:
             progress.phase = _LEAPING if is_first else _PLANNING
         return
-    progress.is_exact_needed = _can_any_fire(work, counts)
+    progress.is_exact_needed = progress.allowance < NO_LIMIT or _can_any_fire(work, plan, counts)
     if progress.is_exact_needed or len(wiring.watched):
         restart(table, wiring, work, clock, counts, progress.begin)
 
 
 @inline
-def _can_any_fire(work: Work, counts: Floats) -> bool:
+def _can_any_fire(work: Work, plan: Plan, counts: Floats) -> bool:
     can = False
     for lane in work.lanes:
-        can |= lane.coefficient * counts[lane.source] > 0
+        can |= (lane.coefficient * counts[lane.source] > 0) & (plan.high[lane.driver] != 0)
     return can
 
 

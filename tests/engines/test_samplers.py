@@ -6,11 +6,11 @@ import pytest
 from scipy import stats
 
 from stochvax.engines.samplers import binomial, hypergeometric, poisson
-from stochvax.engines.streams import exponential, load, next_bits, seed_streams, store
+from stochvax.engines.streams import exponential, load, next_bits, normal, seed_streams, store
 from tests.support import FALSE_ALARM
 
 DRAWS = 400_000
-BITS, EXPONENTIAL, POISSON, BINOMIAL, HYPERGEOMETRIC = range(5)
+BITS, EXPONENTIAL, POISSON, BINOMIAL, HYPERGEOMETRIC, NORMAL = range(6)
 
 
 @numba.njit
@@ -22,6 +22,8 @@ def _fill(kind, stream, a, b, c, out):
             out[i] = bits
         elif kind == EXPONENTIAL:
             out[i] = exponential(stream)
+        elif kind == NORMAL:
+            out[i] = normal(stream)
         elif kind == POISSON:
             out[i] = poisson(stream, a)
         elif kind == BINOMIAL:
@@ -56,6 +58,17 @@ def test_exponential():
     samples = draw(EXPONENTIAL, draws=4_000_000)
     assert p_value(samples, stats.expon()) > FALSE_ALARM
     assert p_value(samples, stats.expon(scale=1.005)) < FALSE_ALARM
+
+
+def test_normal():
+    samples = draw(NORMAL, draws=4_000_000)
+    assert p_value(samples, stats.norm()) > FALSE_ALARM
+    assert p_value(samples, stats.norm(scale=1.005)) < FALSE_ALARM
+
+
+@pytest.mark.parametrize("mean", [10, 10.7, 14.2, 100])
+def test_poisson_just_above_the_change_of_method(mean):
+    assert p_value(draw(POISSON, mean, draws=4_000_000), stats.poisson(mean)) > FALSE_ALARM
 
 
 @pytest.mark.parametrize("mean", [1e-3, 0.7, 9.99, 10, 33.3, 1e3, 1e6, 1e9])
