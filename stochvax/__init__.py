@@ -1,7 +1,6 @@
 """Stochastic simulation of vaccination programmes, held against the ODE limit."""
 
 import importlib
-import importlib.util
 from typing import TYPE_CHECKING, Any
 
 from stochvax.model.ageing import Ageing
@@ -9,70 +8,157 @@ from stochvax.model.errors import ModelError
 from stochvax.model.frozen import Labelled
 from stochvax.model.model import Model
 from stochvax.model.parts import Equilibrium, Flow, Outcome, People, Pulse
+from stochvax.model.personal import Duration, FollowUp, Trait
 from stochvax.model.quantities import Force, Ramp, Steps
+from stochvax.model.vaccines import Campaign, Continuous, Response, Routine, Vaccine
 from stochvax.results.findings import Findings
 from stochvax.results.runs import Runs
 from stochvax.running.simulate import simulate
+from stochvax.running.simulation import Simulation
 from stochvax.scenario import Scenario
 from stochvax.version import __version__
 
 if TYPE_CHECKING:
     from stochvax import published
+    from stochvax.formats import (
+        read_labelled,
+        read_sbml,
+        read_scenario,
+        read_table,
+        read_toml,
+        write_sbml,
+        write_toml,
+    )
+    from stochvax.report import plot, write_report
+    from stochvax.studies.calibration import (
+        BinomialData,
+        Fit,
+        MultinomialData,
+        PoissonData,
+        Target,
+        best_draws,
+        fit,
+        mcmc,
+        solve,
+    )
+    from stochvax.studies.elimination import (
+        Criterion,
+        Elimination,
+        Extinction,
+        QuasiStationary,
+        ValueNeeded,
+        critical_value,
+        elimination,
+        extinction,
+        quasi_stationary,
+        r0,
+        reproduction_number,
+        takeoff,
+        value_needed,
+    )
+    from stochvax.studies.impact import Comparison, CostEffectiveness, compare, cost_effectiveness
+    from stochvax.studies.sweeps import Measure, Study, correlations, grid, latin_hypercube, sweep
     from stochvax.studies.sweeps.files import load
+    from stochvax.studies.validation import Ladder, Validation, ladder, validate
 
-# These bring in slow libraries, so each is imported from its module when it is first used.
+# These bring in slow libraries, so each is imported when one of its names is first used.
 _LAZY = {
-    "load": "stochvax.studies.sweeps.files",
-    "published": "stochvax.published",
+    "formats": "read_labelled read_sbml read_scenario read_table read_toml write_sbml write_toml",
+    "report": "plot write_report",
+    "studies.calibration": "BinomialData Fit MultinomialData PoissonData Target best_draws fit mcmc "
+    "solve",
+    "studies.elimination": "Criterion Elimination Extinction QuasiStationary ValueNeeded r0 takeoff "
+    "critical_value elimination extinction quasi_stationary reproduction_number value_needed",
+    "studies.impact": "Comparison CostEffectiveness compare cost_effectiveness",
+    "studies.sweeps": "Measure Study correlations grid latin_hypercube sweep",
+    "studies.sweeps.files": "load",
+    "studies.validation": "Ladder Validation ladder validate",
 }
-
-# These list their own public names.
-_AREAS = (
-    "stochvax.model.vaccines",
-    "stochvax.model.personal",
-    "stochvax.running.simulation",
-    "stochvax.studies.validation",
-    "stochvax.studies.elimination",
-    "stochvax.studies.impact",
-    "stochvax.studies.sweeps",
-    "stochvax.studies.calibration",
-    "stochvax.formats",
-    "stochvax.report",
-)
 
 __all__ = [
     "Ageing",
+    "BinomialData",
+    "Campaign",
+    "Comparison",
+    "Continuous",
+    "CostEffectiveness",
+    "Criterion",
+    "Duration",
+    "Elimination",
     "Equilibrium",
+    "Extinction",
     "Findings",
+    "Fit",
     "Flow",
+    "FollowUp",
     "Force",
     "Labelled",
+    "Ladder",
+    "Measure",
     "Model",
     "ModelError",
+    "MultinomialData",
     "Outcome",
     "People",
+    "PoissonData",
     "Pulse",
+    "QuasiStationary",
     "Ramp",
+    "Response",
+    "Routine",
     "Runs",
     "Scenario",
+    "Simulation",
     "Steps",
+    "Study",
+    "Target",
+    "Trait",
+    "Vaccine",
+    "Validation",
+    "ValueNeeded",
     "__version__",
+    "best_draws",
+    "compare",
+    "correlations",
+    "cost_effectiveness",
+    "critical_value",
+    "elimination",
+    "extinction",
+    "fit",
+    "grid",
+    "ladder",
+    "latin_hypercube",
     "load",
+    "mcmc",
+    "plot",
     "published",
+    "quasi_stationary",
+    "r0",
+    "read_labelled",
+    "read_sbml",
+    "read_scenario",
+    "read_table",
+    "read_toml",
+    "reproduction_number",
     "simulate",
+    "solve",
+    "sweep",
+    "takeoff",
+    "validate",
+    "value_needed",
+    "write_report",
+    "write_sbml",
+    "write_toml",
 ]
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _LAZY:
-        for area in _AREAS:
-            if not name.startswith("_") and importlib.util.find_spec(area):
-                found = importlib.import_module(area)
-                if name in getattr(found, "__all__", ()):
-                    return getattr(found, name)
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    module = importlib.import_module(_LAZY[name])
-    return module if module.__name__ == f"{__name__}.{name}" else getattr(module, name)
+    if name in ("mesa", "published"):
+        return importlib.import_module(f"{__name__}.{name}")
+    for module, names in _LAZY.items():
+        if name in names.split():
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

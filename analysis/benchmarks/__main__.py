@@ -8,10 +8,19 @@ import importlib.metadata
 import sys
 
 from analysis.benchmarks import contests, costs
+from analysis.individuals import benchmark
+
+
+def individuals() -> None:
+    print("\nIndividuals\n")
+    for part in (benchmark.speed, benchmark.memory, benchmark.england):
+        part()
+
 
 _OWN = {
     part.__name__: part
     for part in (
+        individuals,
         costs.people,
         costs.strata,
         costs.published,

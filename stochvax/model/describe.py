@@ -7,6 +7,7 @@ import numpy as np
 
 from stochvax.model import formula as f
 from stochvax.model.parts import Flow, Move
+from stochvax.model.personal.parts import FollowUp
 from stochvax.model.space import STATE, TO, as_mapping
 from stochvax.model.tape import Gather
 
@@ -25,7 +26,8 @@ def transitions(model: "Model") -> "pd.DataFrame":
     parts = []
     for name, block in expansion.layout.blocks.items():
         rows = block.expanded
-        columns: dict[str, Any] = {"name": name, "kind": _amount(block.move)[0]}
+        kind = "follow-up" if name in _follow_ups(model) else _amount(block.move)[0]
+        columns: dict[str, Any] = {"name": name, "kind": kind}
         for twin, absent in (("", rows.is_entry), (TO, rows.is_exit)):
             for axis, labels in space.labels.items():
                 own = np.array(labels, dtype=object)[rows.positions[twin + axis]]
@@ -38,7 +40,9 @@ def transitions(model: "Model") -> "pd.DataFrame":
 
 def equations(model: "Model") -> str:
     layout = model.expansion.layout
-    flows = {name: block for name, block in layout.blocks.items() if isinstance(block.move, Flow)}
+    unshown = {*_follow_ups(model), *layout.hidden}
+    blocks = {name: block for name, block in layout.blocks.items() if name not in unshown}
+    flows = {name: block for name, block in blocks.items() if isinstance(block.move, Flow)}
     lines = []
     for position, state in enumerate(model.states):
         terms = []
@@ -49,11 +53,15 @@ def equations(model: "Model") -> str:
             if not rows.is_entry and position in rows.positions[STATE]:
                 terms.append(f"- {name}")
         lines.append(f"d{state}/dt = {' '.join(terms).removeprefix('+ ') or 0}")
-    lines += ["", *(_in_words(block.move) for block in layout.blocks.values())]
+    lines += ["", *(_in_words(block.move) for block in blocks.values()), *map(repr, model.personal)]
     lines += ["", *(f"{name} = {value}" for name, value in model.parameters.items())]
     if model.scale != 1:
         lines += ["", f"Totals are times {model.scale:g}, and expressions read counts over that."]
     return "\n".join(lines).strip()
+
+
+def _follow_ups(model: "Model") -> set[str]:
+    return {part.name for part in model.personal if isinstance(part, FollowUp)}
 
 
 def _amount(move: Move) -> tuple[str, Any]:
