@@ -7,9 +7,9 @@ FOLDER is on a small file system of its own, which is filled to the brim, such a
 """
 
 import contextlib
+import multiprocessing
 import random
 import signal
-import subprocess
 import sys
 import tempfile
 import time
@@ -22,20 +22,14 @@ from common import KEEP, fingerprint, study
 import stochvax as sv
 
 KILLS = 20
-REPLICATES = 2000
-
-
-def write(path, replicates):
-    """What each process that is to be killed does. It says when it has warmed up."""
-    study(sets=1, threads=1)
-    print(flush=True)
-    study(out=path, replicates=int(replicates), threads=1)
+REPLICATES = 1200
 
 
 def start(path, replicates):
-    command = [sys.executable, __file__, "--write", str(path), str(replicates)]
-    writer = subprocess.Popen(command, stdout=subprocess.PIPE)
-    writer.stdout.readline()
+    """Forked, so that the kills fall in the study and not among the imports."""
+    options = {"out": path, "replicates": replicates, "threads": 1}
+    writer = multiprocessing.get_context("fork").Process(target=study, kwargs=options)
+    writer.start()
     return writer
 
 
@@ -62,11 +56,12 @@ def kills(folder, whole, seconds):
     while killed < KILLS:
         writer = start(path, REPLICATES * (1 + 4 * killed // KILLS) // 4)
         is_growing = killed % (KILLS // 4) == 0
-        while is_growing and writer.poll() is None and not any(folder.glob(".*.part")):
+        while is_growing and writer.is_alive() and not any(folder.glob(".*.part")):
             time.sleep(0.001)
         time.sleep(wait := chance.uniform(0, 0.02 if is_growing else 1.2 * seconds / KILLS))
         writer.kill()
-        if writer.wait() != -signal.SIGKILL:
+        writer.join()
+        if writer.exitcode != -signal.SIGKILL:
             raise SystemExit("The study ended before it could be killed. Try again.")
         killed += 1
         status = checked_status(path, whole, status)
@@ -80,7 +75,7 @@ def kills(folder, whole, seconds):
         raise SystemExit("A second writer was let in.")
     except sv.ModelError as error:
         print(f"  a second writer: {error}")
-    writer.wait()
+    writer.join()
     assert [each.name for each in folder.iterdir()] == [path.name]
     return sv.load(path)
 
@@ -122,7 +117,8 @@ def full_disk(folder):
 
 
 def main():
-    study(sets=1)
+    with tempfile.TemporaryDirectory() as folder:
+        study(out=Path(folder, "warm.h5"))["I"]
     began = time.perf_counter()
     whole = study(replicates=REPLICATES, threads=1)
     seconds = time.perf_counter() - began
@@ -137,4 +133,4 @@ def main():
 
 
 if __name__ == "__main__":
-    sys.exit(write(*sys.argv[2:]) if sys.argv[1:2] == ["--write"] else main())
+    sys.exit(main())

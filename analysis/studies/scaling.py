@@ -20,7 +20,7 @@ REPLICATES = (500, 5000)
 
 def measure(replicates):
     with tempfile.TemporaryDirectory() as folder:
-        study(sets=2, out=Path(folder, "warm.h5"), threads=1).summary()
+        study(out=Path(folder, "warm.h5"), threads=1).summary()
         path, wall, cpu = Path(folder, "study.h5"), time.perf_counter(), time.process_time()
         study(out=path, replicates=replicates, threads=1).summary()
         return {

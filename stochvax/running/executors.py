@@ -94,9 +94,9 @@ class Workers:
                     del pending[future]
                     restarts = 0
                     yield future.result()
-                if lost:
+                if lost or (not done and getattr(self._pool, "has_lost_a_worker", False)):
                     restarts += 1
-                    self._restart(lost[0], restarts)
+                    self._restart(_cause(lost[0]) if lost else "a process died", restarts)
                     pending = {self._submit(work, task): task for task in pending.values()}
         finally:
             for future in pending:
@@ -153,10 +153,9 @@ class Workers:
 
         return self._stack.enter_context(Processes(self._size))
 
-    def _restart(self, lost: futures.Future[Any], restarts: int) -> None:
+    def _restart(self, reason: str, restarts: int) -> None:
         """Dask gives a dead worker's tasks to another. A process pool must be replaced whole."""
         if self._wanted != "processes" or restarts > _MOST_RESTARTS:
-            reason = "its tasks were cancelled" if lost.cancelled() else lost.exception()
             raise ModelError(
                 f"the workers were lost ({reason}). Check that they have enough memory. "
                 "A study with an output file goes on from there when it is run again."
@@ -185,6 +184,10 @@ def _is_lost(future: futures.Future[Any]) -> bool:
     error = future.exception()
     is_dasks = type(error).__module__.startswith("distributed.")
     return is_dasks or isinstance(error, futures.BrokenExecutor | futures.CancelledError)
+
+
+def _cause(lost: futures.Future[Any]) -> str:
+    return "their tasks were cancelled" if lost.cancelled() else str(lost.exception())
 
 
 def _connect(address: str) -> Any:

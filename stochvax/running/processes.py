@@ -6,6 +6,7 @@ import signal
 import sys
 import threading
 from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import connection
 from multiprocessing.context import SpawnContext, SpawnProcess
 from types import ModuleType
 from typing import Any
@@ -41,10 +42,18 @@ class Processes(ProcessPoolExecutor):
         self.context = _Context()
         super().__init__(size, self.context, _serve_parent)
 
+    @property
+    def has_lost_a_worker(self) -> bool:
+        """The pool itself never notices one that dies half way through sending its result."""
+        return bool(connection.wait([process.sentinel for process in self.context.started], 0))
+
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         for process in self.context.started:
-            if process.is_alive():
-                process.terminate()
+            if process.pid is not None:
+                process.kill()
+        # While this end is open, the pool would wait for ever for the rest of such a result.
+        if (results := getattr(self, "_result_queue", None)) is not None:
+            results._writer.close()
         super().shutdown(wait, cancel_futures=cancel_futures)
 
 

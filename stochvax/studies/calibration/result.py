@@ -17,6 +17,7 @@ from stochvax.studies.calibration.problem import Problem
 from stochvax.studies.sweeps.driver import sweep
 from stochvax.studies.sweeps.measures import Reader
 from stochvax.studies.sweeps.sensitivity import check_level
+from stochvax.studies.sweeps.summary import check_quantiles
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -71,8 +72,7 @@ class Fit:
 
     def summary(self, *, quantiles: Sequence[float] = (0.025, 0.5, 0.975)) -> "pd.DataFrame":
         """A row for each parameter, with its standard error or the diagnostics of its chains."""
-        if not all(0 <= quantile <= 1 for quantile in quantiles):
-            raise ModelError(f"quantiles must be from 0 to 1, not {list(quantiles)}.")
+        check_quantiles(quantiles)
         draws = self.draws.select_dtypes("number")
         table = draws.loc[[self.deviance.idxmin()]].T.set_axis(["best"], axis=1)
         if len(draws) > 1:

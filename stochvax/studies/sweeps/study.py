@@ -28,7 +28,7 @@ from stochvax.studies.sweeps.contents import (
 )
 from stochvax.studies.sweeps.measures import position
 from stochvax.studies.sweeps.plan import seed_of_set
-from stochvax.studies.sweeps.summary import Moments, blocks, moments, statistics
+from stochvax.studies.sweeps.summary import Moments, blocks, check_quantiles, moments, statistics
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -138,8 +138,7 @@ class Study:
         """
         import pandas as pd
 
-        if not all(0 <= quantile <= 1 for quantile in quantiles):
-            raise ModelError(f"quantiles must be from 0 to 1, not {list(quantiles)}.")
+        check_quantiles(quantiles)
         rows = []
         for name, scenario in itertools.product(self.names, self.scenarios):
             if scenario != against:

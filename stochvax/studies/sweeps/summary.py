@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from stochvax.model.errors import ModelError
 from stochvax.model.table import Floats
 from stochvax.studies.sweeps.contents import BLOCK
 
@@ -21,6 +22,11 @@ class Moments(NamedTuple):
     variances: Floats
     first_runs: Floats
     replicates: int
+
+
+def check_quantiles(quantiles: Sequence[float]) -> None:
+    if not all(0 <= quantile <= 1 for quantile in quantiles):
+        raise ModelError(f"quantiles must be from 0 to 1, not {list(quantiles)}.")
 
 
 def blocks(sets: int, replicates: int, width: int) -> Iterator[tuple[slice, slice]]:

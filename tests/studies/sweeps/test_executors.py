@@ -5,6 +5,7 @@ import signal
 import socket
 import threading
 import time
+import traceback
 from concurrent.futures import Executor, Future
 
 import pytest
@@ -43,13 +44,19 @@ class InTurn(Executor):
 
 
 def results(subject, marker=None, **options):
-    """With a `marker`, the first worker to reach the third set is killed."""
+    """With a `marker`, the first worker to reach the third set is killed.
+
+    One of a process pool is then half way through sending a result, which is the worst moment.
+    """
     parent = os.getpid()
 
     def peak(runs):
         is_due = os.getpid() != parent and runs.settings["gamma"] == 0.15
         if marker is not None and is_due and not marker.exists():
             marker.touch()
+            for frame, _ in traceback.walk_stack(None):
+                if frame.f_code.co_name == "_process_worker":
+                    os.write(frame.f_locals["result_queue"]._writer.fileno(), b"\0\0\1\0half")
             os.kill(os.getpid(), signal.SIGKILL)
         return runs.count("I").values.max(axis=1) / 7
 
