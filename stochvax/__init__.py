@@ -65,10 +65,11 @@ if TYPE_CHECKING:
 _LAZY = {
     "formats": "read_labelled read_sbml read_scenario read_table read_toml write_sbml write_toml",
     "report": "plot write_report",
-    "studies.calibration": "BinomialData Fit MultinomialData PoissonData Target best_draws fit mcmc "
-    "solve",
-    "studies.elimination": "Criterion Elimination Extinction QuasiStationary ValueNeeded r0 takeoff "
-    "critical_value elimination extinction quasi_stationary reproduction_number value_needed",
+    "studies.calibration": "BinomialData Fit MultinomialData PoissonData Target "
+    "best_draws fit mcmc solve",
+    "studies.elimination": "Criterion Elimination Extinction QuasiStationary ValueNeeded "
+    "critical_value elimination extinction quasi_stationary "
+    "r0 reproduction_number takeoff value_needed",
     "studies.impact": "Comparison CostEffectiveness compare cost_effectiveness",
     "studies.sweeps": "Measure Study correlations grid latin_hypercube sweep",
     "studies.sweeps.files": "load",

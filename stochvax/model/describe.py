@@ -48,10 +48,10 @@ def equations(model: "Model") -> str:
         terms = []
         for name, block in flows.items():
             rows = block.expanded
-            if not rows.is_exit and position in rows.positions[TO + STATE]:
-                terms.append(f"+ {name}")
-            if not rows.is_entry and position in rows.positions[STATE]:
-                terms.append(f"- {name}")
+            leaves = (rows.positions[STATE] == position) & (not rows.is_entry)
+            arrives = (rows.positions[TO + STATE] == position) & (not rows.is_exit)
+            terms += [f"+ {name}"] if np.any(arrives & ~leaves) else []
+            terms += [f"- {name}"] if np.any(leaves & ~arrives) else []
         lines.append(f"d{state}/dt = {' '.join(terms).removeprefix('+ ') or 0}")
     lines += ["", *(_in_words(block.move) for block in blocks.values()), *map(repr, model.personal)]
     lines += ["", *(f"{name} = {value}" for name, value in model.parameters.items())]
