@@ -13,9 +13,9 @@ from stochvax.model.moves import Rows
 from stochvax.model.parts import Flow, Move, Outcome, People, Pulse
 from stochvax.model.personal.stages import Chain, carry_stages, staged
 from stochvax.model.scope import Scope
-from stochvax.model.space import TO, Selection
 from stochvax.model.table import Indices, Records
 from stochvax.model.tape import Gather, Tape, Template
+from stochvax.model.vaccines.tallies import Tally
 
 
 class Block(NamedTuple):
@@ -26,20 +26,6 @@ class Block(NamedTuple):
     rows: slice
     counters: slice
     counted: Indices
-
-
-class Tally(NamedTuple):
-    """Those passages through the flow or pulse `move` that are also counted as `name`."""
-
-    name: str
-    move: str
-    source: Selection
-    target: Selection
-
-    def holds(self, rows: Rows) -> Indices:
-        space = rows.space
-        ends = rows.cells(space.dims), rows.cells(tuple(TO + axis for axis in space.dims))
-        return space.mask(self.source)[ends[0]] & space.mask(self.target)[ends[1]]
 
 
 class Counted(NamedTuple):
@@ -149,13 +135,16 @@ class Layout:
     def _expand(self, move: Move, *roles: str) -> Rows:
         role = next(role for role in roles if getattr(move, role) is not None)
         rows = Rows(self.scope, move.source, move.target, move.shares, getattr(move, role), role)
+        for tally in self.tallies:
+            if tally.move == move.name:
+                tally.fork(rows)
         carry_stages(self.chains, move, rows)
         return rows
 
     def _add_rows(self, tape: Tape, move: Move, rows: Rows, formula: Formula) -> slice:
         if move.name in self.blocks:
             raise ModelError("another flow or pulse has this name. Give each its own.")
-        parts = {tally.name: tally.holds(rows) for tally in self.tallies if tally.move == move.name}
+        parts = {tally.name: tally.holds(rows) for tally in rows.tallies}
         keys = rows.cells(self.space.dims)
         for is_held in parts.values():
             keys = np.unique(2 * keys + is_held, return_inverse=True)[1]

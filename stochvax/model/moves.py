@@ -36,6 +36,7 @@ class Rows:
         amount: The rate, total, fraction or number.
         shares: For each axis on which movers branch, the shares over its `to_` twin.
         branches: For each of those axes, the positions that movers may take.
+        tallies: The routine deliveries that have added rows, and `weight` their factor on shares.
     """
 
     def __init__(
@@ -63,6 +64,8 @@ class Rows:
         self.amount = scope.value(amount, role, self._needed)
         self.shares: dict[str, Formula] = {}
         self.branches: dict[str, list[int]] = {}
+        self.tallies: list[Any] = []
+        self.weight = f.ONE
         for axis in sorted(shares):
             with at(f'shares of "{axis}"'):
                 self._read_shares(axis, shares[axis], axis in changes)
@@ -90,7 +93,7 @@ class Rows:
     @property
     def share(self) -> Formula:
         """The share of its source's movers that takes each row."""
-        product = f.ONE
+        product = self.weight
         for shares in self.shares.values():
             product = product * shares
         return product
@@ -112,6 +115,11 @@ class Rows:
         """Bring together the rows of each cell of `dims`, and return where each group begins."""
         self._take(np.argsort(self.cells(dims), kind="stable"))
         return np.flatnonzero(np.diff(self.cells(dims), prepend=-1))
+
+    def repeat(self, copies: Indices) -> Indices:
+        """Have so many of each row, and return the number of each among its own copies."""
+        self._take(np.repeat(np.arange(len(self)), copies))
+        return np.arange(len(self)) - np.repeat(np.cumsum(copies) - copies, copies)
 
     def check_dims(self, formula: Formula, role: str, twins: bool = True) -> None:
         for dim in formula.dims:

@@ -9,7 +9,7 @@ import numpy as np
 
 from stochvax.model import formula as f
 from stochvax.model.errors import ModelError
-from stochvax.model.layout import Layout, Tally
+from stochvax.model.layout import Layout
 from stochvax.model.parts import Flow, Outcome, People, Pulse
 from stochvax.model.personal.parts import Personal
 from stochvax.model.personal.stages import Chain
@@ -18,6 +18,7 @@ from stochvax.model.scaling import scaled_scope
 from stochvax.model.scope import Scope
 from stochvax.model.space import Label, Space
 from stochvax.model.table import Floats
+from stochvax.model.vaccines.tallies import Tally
 
 # Models that differ only in their numbers share these, which is why changing one is cheap.
 shared_space = lru_cache(maxsize=32)(Space)

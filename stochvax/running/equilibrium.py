@@ -88,9 +88,10 @@ def settling_model(model: Model, equilibrium: Equilibrium) -> Model:
         for each in model.deliveries
         if each.established
         and each.name not in without
-        and (not isinstance(each, Routine) or each.on in moves)
         and (not isinstance(each, Campaign) or _is_under_way(each.timing, model.start))
     ]
+    moves |= {each.name for each in deliveries if not isinstance(each, Routine)}
+    deliveries = [each for each in deliveries if not isinstance(each, Routine) or each.on in moves]
     moves |= {each.name for each in deliveries}
     stages = [
         dataclasses.replace(each, restarts=[name for name in each.restarts if name in moves])
@@ -139,7 +140,7 @@ def _settle(structure: _Structure, parameters: FrozenMap) -> Floats:
 def _reads_time(model: Model) -> bool:
     layout = model.expansion.layout
     moves = (*(block.expanded for block in layout.blocks.values()), *layout.people)
-    values = (value for rows in moves for value in (rows.amount, *rows.shares.values()))
+    values = (value for rows in moves for value in (rows.amount, rows.share))
     return any(value.varies & (TIME | JUMPS) for value in values)
 
 

@@ -75,7 +75,7 @@ def delay_of(offer: FollowUp, layout: Layout, numbers: Mapping[str, Floats]) -> 
 
 def _check_duration(duration: Duration, layout: Layout) -> None:
     for name in duration.restarts:
-        layout.block(name)
+        layout.counted(name)
     rate = layout.block(duration.flow).expanded.amount
     if any(dim.startswith(TO) for dim in rate.dims):
         raise ModelError("the rate differs by target. Give one rate, and branch with shares.")

@@ -13,7 +13,7 @@ from stochvax.model.personal.parts import Duration, FollowUp, Personal
 from stochvax.model.personal.stages import hidden_axes, plan_chains
 from stochvax.model.plain import Plain
 from stochvax.model.space import as_mapping
-from stochvax.model.vaccines.delivery import Continuous, Delivery, Routine
+from stochvax.model.vaccines.delivery import Continuous, Delivery
 from stochvax.model.vaccines.lowering import vaccinate
 from stochvax.model.vaccines.product import Vaccine
 
@@ -95,8 +95,6 @@ def _with_boosters(
         if vaccine.stages > 1:
             raise ModelError(f"{part.place}: {vaccine.place} has stages too. Keep only one.")
         doses = [
-            delivery.name
-            for delivery in deliveries
-            if delivery.vaccine in (None, vaccine.name) and not isinstance(delivery, Routine)
+            delivery.name for delivery in deliveries if delivery.vaccine in (None, vaccine.name)
         ]
         yield dataclasses.replace(part, restarts=(*part.restarts, *doses))

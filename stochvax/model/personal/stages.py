@@ -99,7 +99,11 @@ def keeps_clock(duration: Duration, inside: Mask, move: Move, rows: Rows) -> Mas
     """The rows of a move that a clock runs on through. `inside` is the duration's source."""
     inside = np.append(inside, [False, False])
     starts_again = move.replaces or move.name in (duration.flow, *duration.restarts)
-    return inside[rows.sources] & inside[rows.targets] & (not starts_again)
+    kept = inside[rows.sources] & inside[rows.targets] & (not starts_again)
+    for tally in rows.tallies:
+        if tally.name in duration.restarts:
+            kept &= ~tally.holds(rows)
+    return kept
 
 
 def carry_stages(chains: Sequence[Chain], move: Move, rows: Rows) -> None:

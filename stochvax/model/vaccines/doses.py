@@ -1,6 +1,6 @@
 """What a dose does: the chance of each label, and of each state, that it can leave someone in."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from stochvax.model.errors import at
@@ -33,12 +33,22 @@ class Dose:
             self.draft.space.mask(chosen)
         return chosen
 
-    def results(self, names: Mapping[str, str] | None = None) -> dict[str, str]:
-        """The chance of each label for someone unprotected. `names` is as for `renamed`."""
-        vaccine = self.vaccine
-        takes = {response: renamed(take, names or {}) for response, take in self._takes.items()}
-        works = self.draft.among(vaccine.works_in or {}, names)
-        chances = {
+    @property
+    def restart(self) -> dict[str, str]:
+        """Any dose sends people back to the first stage of protection."""
+        axes = self.vaccine.axes
+        return {axis: labels[0] for axis, labels in axes.items() if axis != self.vaccine.name}
+
+    def chances(self, before: Collection[str], names: Mapping[str, str]) -> dict[str, str]:
+        """The chance of each label, for those with a label `before`. The protected keep theirs.
+
+        Args:
+            names: As for `renamed`.
+        """
+        draft, vaccine = self.draft, self.vaccine
+        takes = {response: renamed(take, names) for response, take in self._takes.items()}
+        works = draft.among(vaccine.works_in or {}, names)
+        fresh = {
             label: product(
                 takes[vaccine],
                 works,
@@ -46,31 +56,33 @@ class Dose:
             )
             for label, some in vaccine.protections.items()
         }
-        return chances | ({FAILED: rest(added(*chances.values()))} if vaccine.can_fail else {})
+        if vaccine.can_fail:
+            fresh[FAILED] = rest(added(*fresh.values()))
+        kept = {x: draft.among({vaccine.name: x}) for x in vaccine.protections if x in before}
+        return {
+            label: added(product(self._unprotected(before), chance), kept.get(label, "0"))
+            for label, chance in fresh.items()
+        }
 
     def ends(self, eligible: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The target and the shares of a flow or pulse that gives a dose to each of `eligible`.
-
-        Those who are still protected keep their label, and their protection starts afresh.
-        """
+        """The target and the shares of a flow or pulse that gives a dose to each of `eligible`."""
         draft, vaccine, axis = self.draft, self.vaccine, self.vaccine.name
-        again = [label for label in vaccine.protections if label in as_tuple(eligible[axis])]
-        fresh = rest(draft.among({axis: again})) if again else "1"
-        chances = {
-            label: added(
-                product(fresh, chance), draft.among({axis: label}) if label in again else "0"
-            )
-            for label, chance in self.results().items()
-        }
-        target = {own: labels[0] for own, labels in vaccine.axes.items() if own != axis}
+        before = as_tuple(eligible[axis])
+        target, chances = self.restart, self.chances(before, {})
         shares = {axis: chances} if len(chances) > 1 else {}
         if not shares:
             target[axis] = next(iter(chances))
         states = as_tuple(eligible.get(STATE, draft.plain.states))
         if changes := {old: new for old, new in vaccine.changes.items() if old in states}:
             took = draft.among({axis: list(vaccine.protections)}, {axis: TO + axis})
-            shares[STATE] = self._new_states(states, changes, product(fresh, took))
+            shares[STATE] = self._new_states(
+                states, changes, product(self._unprotected(before), took)
+            )
         return target, shares
+
+    def _unprotected(self, before: Collection[str]) -> str:
+        again = [label for label in self.vaccine.protections if label in before]
+        return rest(self.draft.among({self.vaccine.name: again})) if again else "1"
 
     def _new_states(
         self, states: tuple[str, ...], changes: Mapping[str, str], took: str

@@ -115,11 +115,14 @@ class Draft:
         }
 
     def among(self, who: Selection, names: Mapping[str, str] | None = None) -> str:
-        """1 for those selected and 0 for the rest, with some axes read under other `names`."""
+        """1 for those selected, or else 0. `names` gives a twin or a label to read an axis at."""
         self.space.mask(who)
         tests = []
         for axis, chosen in as_mapping(who).items():
             dim = (names or {}).get(axis, axis)
+            if dim.startswith("'"):
+                tests.append(str(int(dim.strip("'") in self._distinct(axis, chosen))))
+                continue
             either = [f"({dim} == {_quoted(label)})" for label in self._distinct(axis, chosen)]
             tests.append(either[0] if len(either) == 1 else f"({' + '.join(either)})")
         return product(*tests)

@@ -48,20 +48,18 @@ def vaccinate(
     for vaccine in vaccines:
         effects.add_waning(draft, vaccine)
     doses = {vaccine.name: Dose(draft, vaccine) for vaccine in vaccines}
-    routines: dict[tuple[Dose, str], list[Routine]] = {}
-    for delivery in deliveries:
+    blank = {axis: labels[0] for vaccine in vaccines for axis, labels in vaccine.axes.items()}
+    _start_unvaccinated(draft, blank)
+    # A routine may ride on any other delivery, so those come last.
+    for delivery in sorted(deliveries, key=lambda each: isinstance(each, Routine)):
         with at(delivery.place):
             dose = _dose_of(delivery, doses)
             if isinstance(delivery, Routine):
-                routines.setdefault((dose, delivery.on), []).append(delivery)
+                reach.add_routine(dose, delivery, blank)
             elif isinstance(delivery, Continuous):
                 reach.add_continuous(dose, delivery)
             elif isinstance(delivery, Campaign):
                 reach.add_campaign(dose, delivery)
-    for (dose, _), together in routines.items():
-        reach.add_routines(dose, together)
-    blank = {axis: labels[0] for vaccine in vaccines for axis, labels in vaccine.axes.items()}
-    _start_unvaccinated(draft, blank)
     return draft.finished()
 
 

@@ -1,19 +1,20 @@
-"""Writing deliveries into a model as flows, as pulses, and as shares of other people's moves."""
+"""Writing deliveries into a model as flows, as pulses, and as rows of other moves."""
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from stochvax.model import formula as f
 from stochvax.model.errors import ModelError, at, listed
-from stochvax.model.frozen import FrozenMap, freeze
-from stochvax.model.layout import Tally
+from stochvax.model.frozen import Labelled, freeze
+from stochvax.model.moves import Rows
 from stochvax.model.parts import Flow, Move, Pulse
 from stochvax.model.quantities import Schedule, Steps
-from stochvax.model.space import STATE, TO, as_mapping, as_tuple
+from stochvax.model.space import FROM, STATE, TO, as_mapping, as_tuple
+from stochvax.model.table import Indices
 from stochvax.model.vaccines.delivery import Campaign, Continuous, Delivery, Ongoing, Routine
 from stochvax.model.vaccines.doses import Dose, renamed
 from stochvax.model.vaccines.draft import (
@@ -27,7 +28,7 @@ from stochvax.model.vaccines.draft import (
     rest,
     total,
 )
-from stochvax.model.vaccines.product import NEVER, WANED
+from stochvax.model.vaccines.tallies import DOSED, PASSED_OVER, Tally
 
 _NOT_NEGATIVE: Range = (0, 1e300, "finite, and 0 or more")
 _SHORT_OF_ALL: Range = (0, BELOW_ONE, "0 or more and below 1, as no rate reaches everyone")
@@ -86,81 +87,58 @@ def add_campaign(dose: Dose, delivery: Campaign) -> None:
     dose.draft.events.append([delivery.pulse(offer.eligible, target, shares=shares, **amount)])
 
 
-def add_routines(dose: Dose, deliveries: Sequence[Routine]) -> None:
-    """All the deliveries of one vaccine on one flow or pulse, which then branches on its axis."""
-    draft, axis = dose.draft, dose.vaccine.name
-    with at(deliveries[0].place):
-        move = _carrier(draft, deliveries[0].on, axis)
-    is_new = move.source is None or move.replaces
-    with at(move.place):
-        moved = (*as_mapping(move.target or {}), *draft.branches(move))
-    names = {} if move.source is None else {own: TO + own for own in moved}
-    given = []
-    for delivery in deliveries:
-        with at(delivery.place):
-            offer = _Offer(dose, delivery)
-            _add_tally(dose, move, offer, is_new)
-            chance = renamed(offer.phased("coverage", CHANCE), _read_as(dose, names, is_new))
-            who = {own: x for own, x in offer.eligible.items() if own != axis or not is_new}
-            window = _window(draft, delivery, on_pulse=isinstance(move, Pulse))
-            given.append(product(chance, window, draft.among(who, names)))
-    vaccinated = added(*given)
-    results = dose.results(_read_as(dose, names, is_new))
-    shares = {label: product(vaccinated, chance) for label, chance in results.items()}
-    for label in (NEVER,) if is_new else draft.space.labels[axis]:
-        passed_over = product(rest(vaccinated), "1" if is_new else draft.among({axis: label}))
-        shares[str(label)] = added(shares.get(str(label), "0"), passed_over)
-    draft.change(move, shares={**move.shares, axis: shares})
-
-
-def _read_as(dose: Dose, names: Mapping[str, str], is_new: bool) -> dict[str, str]:
-    """A new person's take and coverage owe nothing to the doses of whoever they replace."""
-    blank = {axis: f"'{labels[0]}'" for axis, labels in dose.vaccine.axes.items()}
-    return {**names, **(blank if is_new else {})}
-
-
-def _carrier(draft: Draft, name: str, axis: str) -> Move:
-    move = draft.move(name)
+def add_routine(dose: Dose, delivery: Routine, blank: Mapping[str, str]) -> None:
+    """`blank` holds the labels of someone who has had no vaccine, which newcomers have by now."""
+    draft, axis, offer = dose.draft, dose.vaccine.name, _Offer(dose, delivery)
+    move = draft.move(delivery.on)
     if move.target is None:
         raise ModelError(f"{move.place} is an exit, so it leaves nobody to vaccinate.")
-    if axis in as_mapping(move.target) or axis in move.shares:
-        raise ModelError(f'{move.place} sets the axis "{axis}" itself. Remove that from it.')
-    return move
-
-
-def _add_tally(dose: Dose, move: Move, offer: _Offer, is_new: bool) -> None:
-    """A dose shows as a change of label, so that is what is counted."""
-    draft, vaccine, axis = dose.draft, dose.vaccine, dose.vaccine.name
-    before = as_tuple(offer.eligible[axis])
-    possible = [NEVER] if is_new else [NEVER, WANED]
-    if any(label not in possible for label in before):
-        raise ModelError(
-            f'on {move.place} it can reach only those whose "{axis}" is {listed(possible)}. '
-            "Boost the others with an sv.Campaign or an sv.Continuous."
-        )
-    source = {} if is_new else {axis: before}
-    others = {own: labels for own, labels in offer.eligible.items() if own != axis}
+    target, is_new = as_mapping(move.target), move.source is None or move.replaces
+    fresh = {own: label for own, label in blank.items() if is_new and target.get(own) == label}
     with at(move.place):
-        rows = draft.rows(move)
-    reached = Tally("", "", source, others).holds(rows)
+        moved, rows = {*target, *draft.branches(move)} - set(fresh), draft.rows(move)
+    if axis in moved or (is_new and axis not in fresh):
+        raise ModelError(f'{move.place} sets the axis "{axis}" itself. Remove that from it.')
+    who = {own: labels for own, labels in offer.eligible.items() if own not in fresh}
+    before, after = ({own: who[own] for own in who if (own in moved) == x} for x in (False, True))
+    tally = Tally(delivery.name, move.name, freeze(before), freeze(after), axis)
+    can_be = all(fresh[own] in as_tuple(x) for own, x in offer.eligible.items() if own in fresh)
+    _check_reach(dose, move, tally, rows, tally.reaches(rows) & can_be)
+
+    # A newcomer's take and coverage owe nothing to the doses of whoever they replace.
+    names = {own: TO + own for own in moved} | {own: f"'{x}'" for own, x in fresh.items()}
+    is_eligible = draft.among(who, names)
+    window = _window(draft, delivery, on_pulse=isinstance(move, Pulse))
+    given = product(renamed(offer.phased("coverage", CHANCE), names), window, is_eligible)
+    chances = dose.chances(as_tuple(who.get(axis, ())), names)
+    labels = draft.space.labels[axis]
+    # Another delivery's rows have the same mark, and must be left as they are.
+    dosed = {x: added(product(given, chances.get(str(x), "0")), rest(is_eligible)) for x in labels}
+    marks = {labels[PASSED_OVER]: rest(given), labels[DOSED]: Labelled([TO + axis], dosed)}
+    draft.tallies.append(
+        tally._replace(
+            results=freeze([{**dose.restart, axis: label} for label in chances]),
+            weight=Labelled([FROM + axis], dict.fromkeys(labels, 0) | marks),
+        )
+    )
+
+
+def _check_reach(dose: Dose, move: Move, tally: Tally, rows: Rows, reached: Indices) -> None:
     if not reached.any():
         raise ModelError(f"nobody is eligible after {move.place}. Widen eligible.")
-    ends = {draft.plain.states[position] for position in rows.positions[TO + STATE][reached]}
-    if changed := sorted(ends & set(vaccine.changes)):
+    ends = {dose.draft.plain.states[position] for position in rows.positions[TO + STATE][reached]}
+    if changed := sorted(ends & set(dose.vaccine.changes)):
         raise ModelError(
             f"the vaccine changes the state {listed(changed)}, which {move.place} sets too. "
             "Leave that state out of eligible."
         )
-    for earlier in draft.tallies:
-        labels = dict(as_mapping(earlier.target))
-        is_rival = earlier.move == move.name and labels.pop(axis, None) == tuple(dose.results())
-        if is_rival and any(reached & earlier._replace(target=labels).holds(rows)):
+    for earlier in dose.draft.tallies:
+        is_rival = (earlier.move, earlier.axis) == (tally.move, tally.axis)
+        if is_rival and any(reached & earlier.reaches(rows)):
             raise ModelError(
                 f'"{earlier.name}" reaches some of the same people on {move.place}. '
                 "Make them one delivery, with its coverage by label or in sv.Steps."
             )
-    target = FrozenMap({**others, axis: tuple(dose.results())})
-    draft.tallies.append(Tally(offer.delivery.name, move.name, freeze(source), target))
 
 
 def _window(draft: Draft, delivery: Ongoing, on_pulse: bool = False) -> str:

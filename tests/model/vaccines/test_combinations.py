@@ -56,6 +56,9 @@ def random_model(seed):
             sv.Routine("debut", on="turnover", coverage=share(), eligible=who(), start=0.5),
             sv.Continuous("clinic", rate=share(), eligible=who(*LABELS), **capped),
             sv.Campaign("rounds", coverage=share(), eligible=who(*LABELS), every=1),
+            sv.Routine(
+                "on recurrence", on="recurrence", coverage=share(), eligible={"vaccine": LABELS}
+            ),
         ],
         initial=[
             sv.People(state, n, shares={"sex": 0.5}) for state, n in (("S", 3000), ("Y", 1000))
@@ -71,7 +74,7 @@ def test_any_combination_keeps_its_people_and_agrees_across_engines(seed):
         runs = sv.simulate(model, times=[2], engine=engine, replicates=40, seed=seed, threads=1)
         np.testing.assert_allclose(runs.count(), 4000)
         assert runs.record.counts.min() >= 0
-        names = ("infection", "debut", "clinic", "rounds", "vaccine waning")
+        names = ("infection", "debut", "clinic", "rounds", "on recurrence", "vaccine waning")
         return np.hstack([runs.count("Y"), *map(runs.cumulative, names)])
 
     assert mean_fits(results(STOCHASTIC[seed % len(STOCHASTIC)]), results("ode")[0], slack=2)

@@ -253,3 +253,54 @@ def test_a_routine_serves_the_pulses_at_both_of_its_ends(engine):
         outcomes=[sv.Outcome("cost", flows={"debut": 2})],
     )
     assert close(run(model, engine, 1, 2, 4, 6, replicates=1).outcome("cost"), [0, 20, 60, 60])
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("kind", ["flows", "events"])
+def test_a_second_routine_dose_gives_the_failed_another_chance(engine, kind):
+    anyone = {"age": 3, "vaccine": ["never", "failed", "protected"]}
+    ends = ({"age": [1, 2]}, {"age": {1: 2, 2: 3}})
+    birthdays = {
+        "flows": sv.Flow("birthday", *ends, rate=2),
+        "events": sv.Pulse("birthday", *ends, fraction=1, every=1),
+    }
+    model = cohort(
+        PATCHY,
+        sv.Routine("dose 1", on="birthday", coverage=0.8, eligible={"age": 2}),
+        sv.Routine("dose 2", on="birthday", coverage=0.5, eligible=anyone),
+        axes={"age": [1, 2, 3]},
+        initial={"S": {1: PEOPLE, 2: 0, 3: 0}},
+        **{kind: [birthdays[kind]]},
+    )
+    runs = run(model, engine, 20, replicates=100)
+    found = np.hstack([*map(runs.cumulative, ("dose 1", "dose 2")), labelled(runs, "protected")])
+    expected = [800, 500, PEOPLE * (1 - (1 - 0.8 * 0.75) * (1 - 0.5 * 0.75))]
+    assert close(runs.cumulative("birthday"), [2 * PEOPLE] * runs.replicates)
+    assert found[0] == pytest.approx(expected) if engine == "ode" else mean_fits(found, expected)
+
+
+@pytest.mark.parametrize("is_hidden", [False, True])
+def test_a_routine_dose_restarts_the_protection_of_those_who_get_it(is_hidden):
+    model = cohort(
+        sv.Vaccine("vaccine", duration=2, stages=1 if is_hidden else 2),
+        EVERYONE,
+        sv.Routine("again", on="visit", coverage=0.3, eligible={"vaccine": "protected"}),
+        events=[sv.Pulse("visit", {}, {}, fraction=1, at=1)],
+        personal=[sv.Duration("vaccine waning", "gamma", shape=2)] * is_hidden,
+    )
+    runs, (one, two) = solve(model, 2), stats.gamma.sf([1, 2], 2)
+    assert close(runs.cumulative("again"), [300 * one])
+    assert close(labelled(runs, "protected"), [300 * one * one + 700 * two])
+
+
+def test_a_routine_dose_restarts_a_persons_own_clock():
+    model = cohort(
+        sv.Vaccine("vaccine", duration=2),
+        EVERYONE,
+        sv.Routine("again", on="visit", coverage=0.3, eligible={"vaccine": "protected"}),
+        events=[sv.Pulse("visit", {}, {}, fraction=1, at=1)],
+        personal=[sv.Duration("vaccine waning", "fixed")],
+    )
+    runs = run(model, "individuals", 2.5, replicates=3)
+    assert runs.cumulative("again").min() > 0
+    assert (labelled(runs, "protected") == runs.cumulative("again")).all()

@@ -55,9 +55,7 @@ CASES = {
     "how the doses are divided": given(sv.Campaign, coverage={"f": 1, "m": 0}, doses=5, at=0),
     'unknown flow or pulse "entry"': given(sv.Routine, on="entry", coverage=1),
     "nobody is eligible": given(sv.Routine, BIRTHS, on="birth", coverage=1, eligible={"sex": "m"}),
-    "Boost the others": given(
-        sv.Routine, on="infection", coverage=1, eligible={"vaccine": "protected"}
-    ),
+    "after flow": given(sv.Routine, BIRTHS, on="birth", coverage=1, eligible={"vaccine": "waned"}),
     "some of the same people": lambda: cohort(
         None, *(sv.Routine(name, on="birth", coverage=0.1) for name in "ab"), **BIRTHS
     ),
