@@ -50,11 +50,9 @@ class Ongoing(Delivery):
 
     start: float | None = None
     until: float | None = None
-    end: float | None = None
 
     def _check(self) -> None:
         super()._check()
-        self._set("until", self.end if self.until is None else self.until)
         for name in ("start", "until"):
             if getattr(self, name) is not None:
                 self._set(name, finite_number(getattr(self, name), name))

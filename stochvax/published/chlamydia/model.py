@@ -148,7 +148,7 @@ class Chlamydia(Published):
                 Continuous(
                     "catch-up",
                     coverage="catchup",
-                    end=5,
+                    until=5,
                     eligible={"sex": "female", "state": ["S", "E", "Ia", "R"]},
                     phase_in=_PHASE_IN,
                 ),

@@ -14,7 +14,7 @@ def programme(*personal, deliveries=None, duration=3, take=None):
         parameters={"years": duration},
         flows=[sv.Flow("diagnosis", "I", "S", rate=1)],
         vaccines=[sv.Vaccine("jab", duration="years", take=take)],
-        deliveries=[sv.Continuous("first", rate=1, end=2)] if deliveries is None else deliveries,
+        deliveries=[sv.Continuous("first", rate=1, until=2)] if deliveries is None else deliveries,
         personal=[sv.Duration("jab waning", "fixed"), *personal],
         initial={"I": 2000},
     )

@@ -146,7 +146,7 @@ def test_erlang_durations_keep_r0_and_raise_the_chance_of_taking_off():
         (sv.Routine("debut", on="turnover", coverage=0.8, established=True), 0.8),
         (sv.Continuous("scarce", doses=50), 0.5),
         (sv.Continuous("ample", doses=500), 1),
-        (sv.Continuous("brief", rate=0.1, start=5, end=20), 0),
+        (sv.Continuous("brief", rate=0.1, start=5, until=20), 0),
         (sv.Campaign("top-up", up_to=0.8, every=1), 0.8 * -math.expm1(-0.1) / 0.1),
     ],
 )
