@@ -95,7 +95,7 @@ def test_every_infector_was_infectious_then_and_in_contact(runs):
     assert len(infections) == table["flow"].isin(INFECTING).sum()
     assert infections["infector"].isna().equals(infections["imported"])
     assert infections.query("flow != 'infection'")["imported"].all()
-    # Lines are in order, so the infector's latest line before an infection's own says where they were.
+    # Lines are in order, so the infector's latest line before the infection says where they were.
     lines = table.reset_index(names="line")
     cases = lines[lines["flow"].isin(INFECTING)]
     cases = cases.assign(

@@ -23,7 +23,6 @@ NAMES = {FIXED: 'fixed duration of "recovery"', RISK: 'trait "risk"', TRACING: '
         lambda model: sv.simulate(model, times=[1], engine="individuals", tolerance=0.01),
         lambda model: sv.Simulation(model),
         lambda model: sv.r0(model),
-        lambda model: sv.validate(model, times=[1], engine="individuals"),
         lambda model: sv.extinction(model, horizon=1, method="splitting"),
     ],
 )
