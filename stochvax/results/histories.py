@@ -117,7 +117,7 @@ def gather(histories: Sequence[History], share: float) -> Histories | None:
     if not histories:
         return None
     flows = tuple(dict.fromkeys(name for history in histories for name in history.flows))
-    lengths = np.array([sum(map(len, history.lines)) for history in histories])
+    lengths = np.array([history.length for history in histories])
     lines = np.concatenate([lines for history in histories for lines in history.lines])
     for history, own in zip(histories, np.split(lines, np.cumsum(lengths)[:-1]), strict=True):
         own["flow"] = np.array([flows.index(name) for name in history.flows])[own["flow"]]

@@ -10,10 +10,11 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from stochvax.engines.jit import inline, wide_product
+from stochvax.engines.jit import inline, rarely, wide_product
 from stochvax.engines.streams import Stream, load, next_bits, store
 from stochvax.model.table import Floats, Indices, Records
 
+FOR_PICKS, FOR_INFECTORS, FOR_THE_REST = range(3)
 NONE = np.uint32(2**32 - 1)
 AHEAD = 16  # how many picks ahead a member is fetched from memory
 
@@ -27,6 +28,7 @@ DIAL = np.dtype(
         ("budget", "i8"),  # the passages that there is room for
         ("cursor", "i8"),  # the entry of the journal to go on from
         ("time", "f8"),  # of the last passage
+        ("paced", "f8"),  # when the mean waits were last set
         ("row", "i8"),
         ("picks", "i8"),
         ("event", "i8"),
@@ -81,7 +83,7 @@ class Crowd(NamedTuple):
     """A column that the model and the options have no use for is empty.
 
     Attributes:
-        streams: One to choose who moves, and one to choose infectors, which so changes nothing.
+        streams: For even picks, for infectors (which so change nothing else), and for the rest.
         ahead: The random bits of the next picks.
         factors: By seat and trait.
         draws: Values of each sample, of which `drawn` have been used.
@@ -114,19 +116,18 @@ def below(stream: Stream, bound: Any) -> Any:
 
 
 @inline
-def pick_evenly(crowd: Crowd, compartment: Any, later: Any) -> Any:
-    """The position of a member who is not fresh. The pick `AHEAD` from now is in `later`.
+def pick_evenly(
+    crowd: Crowd, shift: Any, turn: Any, new_bits: Any, compartment: Any, later: Any
+) -> Any:
+    """The position of a member who is not fresh. `new_bits` are for a pick to come, in `later`.
 
     Waiting for memory would take longer than all else, so that member is sent for now.
     """
-    dial, lists = crowd.dial[0], crowd.lists
-    turn = np.uint64(dial.picks) % np.uint64(AHEAD)
-    bits, dial.picks = crowd.ahead[turn], dial.picks + 1
-    crowd.ahead[turn], words = next_bits(load(crowd.streams[0]))
-    store(crowd.streams[0], words)
+    lists, slot = crowd.lists, np.uint64(turn) % np.uint64(AHEAD)
+    bits, crowd.ahead[slot] = crowd.ahead[slot], new_bits
     if later < len(lists.sizes):
-        guess = _scaled(crowd.ahead[turn], lists.sizes[later] - lists.fresh[later])
-        prefetch(lists.members, cell(lists, dial.shift, later, guess))
+        guess = _scaled(new_bits, lists.sizes[later] - lists.fresh[later])
+        prefetch(lists.members, cell(lists, shift, later, guess))
     return _scaled(bits, lists.sizes[compartment] - lists.fresh[compartment])
 
 
@@ -167,30 +168,33 @@ def cell(lists: Lists, shift: Any, compartment: Any, position: Any) -> Any:
 @inline
 def _seat(lists: Lists, shift: Any, compartment: Any, position: Any, seat: Any) -> None:
     lists.members[cell(lists, shift, compartment, position)] = seat
-    if len(lists.places):
+    if rarely(len(lists.places) > 0):
         lists.places[seat].compartment, lists.places[seat].position = compartment, position
 
 
 @inline
-def take(lists: Lists, dial: Any, compartment: Any, position: Any) -> None:
+def take(lists: Lists, dial: Any, shift: Any, compartment: Any, position: Any) -> None:
     """Remove a member who is not fresh. The fresh stay at the end."""
-    shift, last = dial.shift, lists.sizes[compartment] - 1
+    last = lists.sizes[compartment] - 1
     filler = last - lists.fresh[compartment]
-    while position < last:
-        if position < filler:
-            seat = lists.members[cell(lists, shift, compartment, filler)]
-            _seat(lists, shift, compartment, position, seat)
-        position, filler = filler, last
+    _slide(lists, shift, compartment, filler, position)
+    if rarely(filler < last):
+        _slide(lists, shift, compartment, last, filler)
     lists.sizes[compartment] = last
-    if not last & ((1 << shift) - 1):
+    if rarely(not last & ((1 << shift) - 1)):
         lists.spare_pages[dial.spare_pages] = lists.pages[compartment, last >> shift]
         dial.spare_pages += 1
 
 
 @inline
-def put(lists: Lists, dial: Any, compartment: Any, seat: Any) -> None:
-    shift, size = dial.shift, lists.sizes[compartment]
-    if not size & ((1 << shift) - 1):
+def _slide(lists: Lists, shift: Any, compartment: Any, old: Any, new: Any) -> None:
+    _seat(lists, shift, compartment, new, lists.members[cell(lists, shift, compartment, old)])
+
+
+@inline
+def put(lists: Lists, dial: Any, shift: Any, compartment: Any, seat: Any) -> None:
+    size = lists.sizes[compartment]
+    if rarely(not size & ((1 << shift) - 1)):
         dial.spare_pages -= 1
         lists.pages[compartment, size >> shift] = lists.spare_pages[dial.spare_pages]
     _seat(lists, shift, compartment, size, seat)

@@ -75,7 +75,7 @@ class Individuals(Engine):
         self.counter.work.lanes["coefficient"][is_timed] = 0
         self._population: Population | None = None
         self._pending: Records = journal[:0]
-        self._goes_on = False
+        self._goes_on, self._earlier_lines = False, 0
 
     @property
     def population(self) -> Population:
@@ -123,14 +123,17 @@ class Individuals(Engine):
             states.counts[0, self.table.rows["source"][row]] -= people
             states.counts[0, self.table.rows["target"][row]] += people
         self._take_journal()
-        self._goes_on, stop = True, states.clocks["stop"][0]
-        states.clocks["stop"], whole = 0, np.zeros((1, 0, 0), np.int64)
-        nothing = Record(whole, whole, np.zeros((1, 0, 0)), whole)
-        self.run(
-            make_course(np.zeros(0), [], np.zeros(0), time), states, nothing, np.zeros(1, "u1")
-        )
-        states.clocks["stop"] = stop
+        self._take_up(states)
         return len(order)
+
+    def _take_up(self, states: States) -> None:
+        """Run for no time, which replays the journal, makes due offers and settles the books."""
+        stop, none = states.clocks["stop"][0], np.zeros(0)
+        course = make_course(none, [], none, states.clocks["time"][0])
+        whole = np.zeros((1, 0, 0), np.int64)
+        self._goes_on, states.clocks["stop"] = True, 0
+        self.run(course, states, Record(whole, whole, whole * 1.0, whole), np.zeros(1, np.uint8))
+        states.clocks["stop"] = stop
 
     def _begin(self, states: States) -> None:
         counts, time = states.counts[0, : self.table.size], states.clocks["time"][0]
@@ -145,6 +148,7 @@ class Individuals(Engine):
                 self.model, self.script, int(counts.sum()), self.share, states.streams[0]
             )
             if self.population.history is not None:
+                self._earlier_lines += self.histories[-1].length if self.histories else 0
                 self.histories.append(self.population.history)
             peopled = np.flatnonzero(counts)
             self._pending = np.zeros(len(peopled), ENTRY)
@@ -193,13 +197,13 @@ class Individuals(Engine):
             population.make_room(self.model)
             if replay_journal(self.script, self.trail, population.crowd, self._pending, halt):
                 self._pending = self._pending[:0]
-            elif self.histories:
+            if self.histories:
                 self._check_histories()
         return True
 
     def _check_histories(self) -> None:
         """Gathering them takes as much room again as they have."""
-        lines = sum(len(lines) for history in self.histories for lines in history.lines)
+        lines = self._earlier_lines + self.histories[-1].length
         check_memory(
             _BYTES_PER_LINE * lines,
             f"the histories so far, of {lines:,} passages,",

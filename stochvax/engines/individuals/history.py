@@ -28,7 +28,7 @@ class History:
     """
 
     def __init__(self, traits: int) -> None:
-        self.flows = [START]
+        self.flows, self.length = [START], 0
         self.lines: list[Records] = [np.zeros(0, LINE)]
         self.factors: list[Indices] = [np.zeros((0, traits), np.float32)]
 
@@ -43,4 +43,5 @@ class History:
         shown = np.append(first_stages(model.space), [size, size + 1])
         lines["source"], lines["target"] = shown[log["source"]], shown[log["target"]]
         self.lines.append(lines)
+        self.length += len(lines)
         self.factors.append(factors[log["source"] == size])

@@ -18,7 +18,7 @@ from stochvax.engines.exact.kernel import (
 from stochvax.engines.exact.tickets import set_coefficient
 from stochvax.engines.exact.work import MUST_WATCH, Wiring, Work
 from stochvax.engines.individuals.clocks import stop_clock
-from stochvax.engines.individuals.crowd import Crowd
+from stochvax.engines.individuals.crowd import FOR_THE_REST, Crowd
 from stochvax.engines.individuals.replay import replay
 from stochvax.engines.individuals.script import EVENLY, Script
 from stochvax.engines.individuals.tracing import Trail
@@ -130,14 +130,16 @@ def _ring(
     total, is_evaluated, values[ONE] = 0.0, False, 1.0
     for row in range(first, last):
         if table.rows[row].driver != ONE and not is_evaluated:
-            evaluate(table.program, counts, clock.time, clock.time, values)
+            # A wait may end at the very time at which its rate drops to 0.
+            era = clock.time if alarm.is_offer else dial.paced
+            evaluate(table.program, counts, clock.time, era, values)
             is_evaluated = True
         share = table.rows[row].coefficient * values[table.rows[row].driver]
         total += share
         if not is_good(share) or (alarm.is_offer and total > 1 + 1e-6):
             clock.status, clock.culprit, clock.value = BAD_RATE, row, min(share, 0.0) or total
             return -1
-    left = uniform(crowd.streams[0]) * (1.0 if alarm.is_offer else total)
+    left = uniform(crowd.streams[FOR_THE_REST]) * (1.0 if alarm.is_offer else total)
     for row in range(first, last):
         left -= table.rows[row].coefficient * values[table.rows[row].driver]
         if left < 0 or (row == last - 1 and not alarm.is_offer):

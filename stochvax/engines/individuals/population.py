@@ -48,7 +48,7 @@ class Population:
         sizes, fresh = np.zeros(size, np.int64), np.zeros(size, np.int64)
         self.crowd = c.Crowd(
             dial=dial,
-            streams=np.zeros((2, 4), np.uint64),
+            streams=np.zeros((3, 4), np.uint64),
             ahead=np.zeros(c.AHEAD, np.uint64),
             lists=c.Lists(sizes, fresh, pages, words, words, places),
             clocks=c.Clocks(np.ones((clocks, size)), np.zeros(0, c.RING), words, np.zeros(0)),
@@ -63,7 +63,7 @@ class Population:
             logged_factors=np.zeros((0, len(self.traits)), np.float32),
         )
         self.seed(stream)
-        dial["salt"] = self.crowd.streams[1, 0] >> np.uint64(32)
+        dial["salt"] = self.crowd.streams[c.FOR_INFECTORS, 0] >> np.uint64(32)
         self._first_budget = min(3 * people + _LEAST_BUDGET, _MOST_BUDGET)
         self._grow(people + self._first_budget)
 
@@ -71,8 +71,8 @@ class Population:
         """Take all chance from here on from the state of a stream, without drawing on it."""
         entropy = np.append(stream, np.uint64(self.passages - self.crowd.dial["budget"][0]))
         self._sequence = np.random.SeedSequence(entropy.view(np.uint32))
-        words = self._sequence.generate_state(8 + c.AHEAD, np.uint64)
-        self.crowd.streams[:], self.crowd.ahead[:] = words[:8].reshape(2, 4), words[8:]
+        words = self._sequence.generate_state(12 + c.AHEAD, np.uint64)
+        self.crowd.streams[:], self.crowd.ahead[:] = words[:12].reshape(3, 4), words[12:]
         self._generators = [self.new_generator() for _ in self.samples]
         self.passages -= int(self.crowd.dial["budget"][0])
         self.crowd.dial["budget"], self.crowd.drawn[:] = 0, self.crowd.draws.shape[1]
@@ -115,7 +115,7 @@ class Population:
         """Let what is left of each wait go at a new mean length. Offers already made stand."""
         clocks, wound = self.crowd.clocks, self.crowd.dial["wound"][0]
         before = np.where(script.alarms["is_offer"], lengths, clocks.lengths)
-        clocks.lengths[:] = lengths
+        clocks.lengths[:], self.crowd.dial["paced"] = lengths, now
         if not wound or np.array_equal(before, lengths):
             return
         heap = clocks.heap[:wound]

@@ -9,6 +9,7 @@ from stochvax.engines.engine import Flag
 from stochvax.engines.individuals.clocks import carry_clocks
 from stochvax.engines.individuals.crowd import (
     AHEAD,
+    FOR_PICKS,
     NONE,
     Crowd,
     cell,
@@ -20,13 +21,15 @@ from stochvax.engines.individuals.crowd import (
 from stochvax.engines.individuals.history import NO_INFECTION
 from stochvax.engines.individuals.script import EVENLY, FLOW, Script
 from stochvax.engines.individuals.tracing import TRACED, Trail, find_infector
-from stochvax.engines.individuals.traits import pick_weighted, pool
+from stochvax.engines.individuals.traits import pick_weighted, pool, refresh_pools
 from stochvax.engines.jit import inline, is_set, kernel, rarely, routine
-from stochvax.model.table import Records
+from stochvax.engines.streams import load, next_bits, store
+from stochvax.model.table import Indices, Records
 
 # 2^32 over the golden ratio. Its multiples spread a sample evenly over any run of ids.
 _GOLDEN = 2654435769
 _ROUNDS = 16
+_PAST = -2  # an event that is over, as the next journal may begin with the same at the same time
 
 
 @kernel
@@ -39,53 +42,74 @@ def replay_journal(
 @routine
 def replay(script: Script, trail: Trail, crowd: Crowd, journal: Records, halt: Flag) -> bool:
     """Go on from the cursor, and say whether the end was reached within the budget."""
-    dial, lists = crowd.dial[0], crowd.lists
-    size = len(lists.sizes)
-    is_followed = len(script.alarms) + len(script.weightings) + len(crowd.log) > 0
-    while dial.cursor < len(journal):
-        entry = journal[np.uint64(dial.cursor)]
-        move = script.moves[np.uint64(entry.row)]
+    dial, lists, size = crowd.dial[0], crowd.lists, len(crowd.lists.sizes)
+    is_personal = len(script.alarms) + len(script.weightings) > 0
+    is_plain = not (is_personal or len(crowd.log) or dial.chosen)
+    # Kept apart from the dial, these can stay in registers.
+    cursor, budget, picks, shift = dial.cursor, dial.budget, dial.picks, dial.shift & 63
+    words = load(crowd.streams[FOR_PICKS])
+    while cursor < len(journal) and budget:
+        entry = journal[np.uint64(cursor)]
+        move, people = script.moves[np.uint64(entry.row)], np.int64(entry.people)
         source, target, is_pulse = move.source, move.target, move.event != FLOW
-        if rarely(move.event != dial.event or (is_pulse and entry.time > dial.time)):
-            for compartment in range(size):
-                lists.fresh[compartment] = 0
-        dial.event, dial.row, dial.time = move.event, entry.row, max(dial.time, entry.time)
-        while entry.people > 0:
-            if rarely(dial.budget == 0 or (is_followed and is_set(halt))):
-                return False
+        if rarely(is_pulse or dial.event != FLOW or not is_plain):
+            _begin_entry(dial, lists.fresh, entry, move)
+        while people and budget:
             if rarely(source == size):
                 seat, position = _free_seat(crowd), 0
             elif rarely(lists.sizes[source] == 0):
-                _put_off(script, crowd, journal)
                 break
             else:
-                if rarely(dial.chosen > 0 or move.weighting != EVENLY):
+                if rarely(not is_plain) and (dial.chosen or move.weighting != EVENLY):
                     position = _pick(script, crowd, move)
                 else:
-                    soon = dial.cursor + AHEAD * (entry.people < AHEAD)
-                    row = journal[np.uint64(min(soon, len(journal) - 1))].row
-                    position = pick_evenly(crowd, source, script.moves[np.uint64(row)].source)
-                seat = np.int64(lists.members[cell(lists, dial.shift, source, position)])
-            if rarely(is_followed):
+                    soon = min(cursor + AHEAD * (people < AHEAD), len(journal) - 1)
+                    later = script.moves[np.uint64(journal[np.uint64(soon)].row)].source
+                    bits, words = next_bits(words)
+                    position, picks = (
+                        pick_evenly(crowd, shift, picks, bits, source, later),
+                        picks + 1,
+                    )
+                seat = np.int64(lists.members[cell(lists, shift, source, position)])
+            if rarely(len(crowd.log) > 0):
                 _meet(script, trail, crowd, seat)
             elif rarely(source == size or move.replaces):
                 _name(crowd, seat)
-            if source != size:
-                take(lists, dial, source, position)
+            if not rarely(source == size):
+                take(lists, dial, shift, source, position)
             if rarely(target > size):
                 crowd.ids[seat], dial.free_seat = dial.free_seat, seat
             else:
-                put(lists, dial, target, seat)
-                lists.fresh[target] += is_pulse
-            if rarely(is_followed):
-                _carry(script, crowd, seat)
-            entry.people -= 1
-            dial.budget -= 1
-        else:
-            dial.cursor += 1
-    # The next journal may begin with the same pulse at the same time.
-    dial.cursor, dial.event = 0, FLOW if dial.event == FLOW else FLOW - 1
-    return True
+                put(lists, dial, shift, target, seat)
+                if rarely(is_pulse):
+                    lists.fresh[target] += 1
+            people, budget = people - 1, budget - 1
+            if rarely(not is_plain):
+                if is_personal:
+                    _carry(script, crowd, seat)
+                if is_set(halt):
+                    budget = 0
+        if not rarely(people > 0):
+            cursor += 1
+            continue
+        entry.people = people
+        if budget:
+            _put_off(script, lists.sizes, journal[cursor:])
+    store(crowd.streams[FOR_PICKS], words)
+    is_done = cursor == len(journal)
+    dial.cursor, dial.budget, dial.picks = 0 if is_done else cursor, budget, picks
+    if is_done and dial.event != FLOW:
+        dial.event = _PAST
+    return is_done
+
+
+@inline
+def _begin_entry(dial: Any, fresh: Indices, entry: Any, move: Any) -> None:
+    """Nobody is fresh any longer once another event begins."""
+    if move.event != dial.event or (move.event != FLOW and entry.time > dial.time):
+        for compartment in range(len(fresh)):
+            fresh[compartment] = 0
+    dial.event, dial.row, dial.time = move.event, entry.row, max(dial.time, entry.time)
 
 
 @inline
@@ -115,13 +139,13 @@ def _pick(script: Script, crowd: Crowd, move: Any) -> Any:
 
 
 @routine
-def _put_off(script: Script, crowd: Crowd, journal: Records) -> None:
+def _put_off(script: Script, sizes: Indices, journal: Records) -> None:
     """A leap's passage whose source is empty waits for another of that leap, which will fill it.
 
     If none can go first, what is left of the leap goes round in a circle and changes no count.
     """
-    sizes, entry = crowd.lists.sizes, journal[crowd.dial[0].cursor]
-    for other in journal[crowd.dial[0].cursor :]:
+    entry = journal[0]
+    for other in journal:
         source = script.moves[other.row].source
         if other.time != entry.time:
             break
@@ -134,7 +158,7 @@ def _put_off(script: Script, crowd: Crowd, journal: Records) -> None:
 
 @routine
 def _meet(script: Script, trail: Trail, crowd: Crowd, seat: Any) -> None:
-    """Before a passage: give a newcomer their id and traits, and write histories."""
+    """Before a passage: write it in the person's history, and give a newcomer their id."""
     move, spring = script.moves[crowd.dial[0].row], len(crowd.lists.sizes)
     source, infector = np.int64(move.source), trail.infectors[crowd.dial[0].row]
     if move.replaces:
@@ -148,7 +172,7 @@ def _meet(script: Script, trail: Trail, crowd: Crowd, seat: Any) -> None:
             infector, since = np.int64(crowd.ids[infector]), crowd.infected_at[infector]
     if newcomer:
         _name(crowd, seat)
-    if len(crowd.log) and (newcomer or infector != NO_INFECTION):
+    if newcomer or infector != NO_INFECTION:
         crowd.infected_at[seat] = math.nan if infector == NO_INFECTION else crowd.dial[0].time
     if not move.is_hidden:
         _log(crowd, seat, spring if newcomer else source, np.int64(move.target), infector, since)
@@ -183,6 +207,7 @@ def _carry(script: Script, crowd: Crowd, seat: Any) -> None:
             if is_logged:
                 crowd.logged_factors[dial.logged - 1, trait] = crowd.factors[seat, trait]
     pool(script, crowd, move.target, seat, 1.0)
+    refresh_pools(script, crowd, move.source)
     carry_clocks(script, crowd, dial.row, seat)
 
 

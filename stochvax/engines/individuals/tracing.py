@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stochvax.engines.individuals.crowd import Crowd, below, cell
+from stochvax.engines.individuals.crowd import FOR_INFECTORS, Crowd, below, cell
 from stochvax.engines.individuals.history import IMPORTED, NO_INFECTION, UNCLEAR, UNTRACED
 from stochvax.engines.jit import inline
 from stochvax.engines.streams import uniform
@@ -107,14 +107,14 @@ def find_infector(trail: Trail, crowd: Crowd, driver: Any) -> Any:
             total += trail.weights[term] * abs(values[program.operands[term]])
         if not total > 0:
             return UNTRACED
-        left = uniform(crowd.streams[1]) * total
+        left = uniform(crowd.streams[FOR_INFECTORS]) * total
         for term in range(own.a, own.b):
             share = trail.weights[term] * abs(values[program.operands[term]])
             if share > 0 and left >= 0:
                 node, left = np.int64(program.operands[term]), left - share
     if trail.leads[node] < 0:
         return IMPORTED
-    position = below(crowd.streams[1], total_of(program, node, trail.counts))
+    position = below(crowd.streams[FOR_INFECTORS], total_of(program, node, trail.counts))
     for term in range(program.nodes[node].a, program.nodes[node].b):
         compartment = program.operands[term]
         if position < lists.sizes[compartment]:

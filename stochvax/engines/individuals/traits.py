@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from stochvax.engines.individuals.crowd import Crowd, below, cell
+from stochvax.engines.individuals.crowd import FOR_THE_REST, Crowd, below, cell
 from stochvax.engines.individuals.script import EVENLY, Script
 from stochvax.engines.jit import inline, routine
 from stochvax.engines.streams import uniform
@@ -29,15 +29,25 @@ def pool(script: Script, crowd: Crowd, compartment: Any, seat: Any, sign: float)
             own = crowd.pools[compartment, weighting]
             weight = weight_of(script.weightings, crowd.factors, np.int32(weighting), seat)
             own.total, own.most = own.total + sign * weight, max(own.most, weight)
-            # What is left after a far greater weight has gone is mostly rounding.
-            if own.total < 1e-6 * own.most:
-                _renew(script, crowd, compartment, np.int32(weighting))
+
+
+@inline
+def refresh_pools(script: Script, crowd: Crowd, compartment: Any) -> None:
+    """What is left of a total after a far greater weight has gone is mostly rounding."""
+    for weighting in range(len(script.weightings)):
+        own = crowd.pools[compartment, weighting]
+        if own.total < 1e-6 * own.most:
+            _renew(script, crowd, compartment, np.int32(weighting))
 
 
 @inline
 def pick_weighted(script: Script, crowd: Crowd, compartment: Any, weighting: Any) -> Any:
     """A position in the compartment's list, by rejection."""
-    own, lists, stream = crowd.pools[compartment, weighting], crowd.lists, crowd.streams[0]
+    own, lists, stream = (
+        crowd.pools[compartment, weighting],
+        crowd.lists,
+        crowd.streams[FOR_THE_REST],
+    )
     while True:
         position = below(stream, lists.sizes[compartment])
         seat = lists.members[cell(lists, crowd.dial[0].shift, compartment, position)]

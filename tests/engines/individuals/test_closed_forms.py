@@ -223,3 +223,28 @@ def test_a_trait_sets_the_pace_of_a_duration(distribution, shape):
         np.testing.assert_allclose(waits, np.ones(5000))
     else:
         assert stats.kstest(3 * waits, stats.gamma(3).cdf).pvalue > FALSE_ALARM
+
+
+def test_someone_alone_keeps_their_own_rate_through_moves_in_place():
+    model = sv.Model(
+        states=["A"],
+        flows=[sv.Flow("visit", "A", "A", rate=1)],
+        personal=[sv.Trait("keenness", "visit", "gamma", shape=4)],
+        initial={"A": 1},
+    )
+    runs = run(model, [1000], replicates=10, histories=True)
+    expected = 1000 * runs.people()["keenness"].to_numpy()
+    assert np.all(abs(last(runs.cumulative("visit")) - expected) < 4.5 * np.sqrt(expected))
+
+
+def test_a_wait_that_ends_as_its_rate_stops_still_branches():
+    ends = {"state": {"R": 0.25, "D": 0.75}}
+    model = sv.Model(
+        states=["I", "R", "D"],
+        flows=[sv.Flow("end", "I", {}, rate=sv.Steps({0: 1, 1: 0}), shares=ends)],
+        personal=[sv.Duration("end", "fixed")],
+        initial={"I": 1000},
+    )
+    runs = run(model, [1])
+    assert runs.count("I").item() == 0
+    assert stats.binomtest(runs.count("R").item(), 1000, 0.25).pvalue > FALSE_ALARM
