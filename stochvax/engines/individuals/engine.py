@@ -132,7 +132,8 @@ class Individuals(Engine):
         course = make_course(none, [], none, states.clocks["time"][0])
         whole = np.zeros((1, 0, 0), np.int64)
         self._goes_on, states.clocks["stop"] = True, 0
-        self.run(course, states, Record(whole, whole, whole * 1.0, whole), np.zeros(1, np.uint8))
+        nothing = Record(whole, whole, np.zeros(whole.shape), whole)
+        self.run(course, states, nothing, np.zeros(1, np.uint8))
         states.clocks["stop"] = stop
 
     def _begin(self, states: States) -> None:

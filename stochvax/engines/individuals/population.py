@@ -65,7 +65,8 @@ class Population:
         self.seed(stream)
         dial["salt"] = self.crowd.streams[c.FOR_INFECTORS, 0] >> np.uint64(32)
         self._first_budget = min(3 * people + _LEAST_BUDGET, _MOST_BUDGET)
-        self._grow(people + self._first_budget)
+        # Seats take no memory until they are used, but growing copies them all.
+        self._grow(int(_GROWTH * people) + self._first_budget)
 
     def seed(self, stream: Stream) -> None:
         """Take all chance from here on from the state of a stream, without drawing on it."""

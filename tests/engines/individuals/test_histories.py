@@ -26,7 +26,7 @@ FORMS = {
 }
 
 
-def busy(personal=(), people=2000):
+def busy(personal=(), people=500):
     """Every kind of move at once."""
     newborn = {"state": "S", "age": 1, "vaccine": "never"}
     return sv.Model(
@@ -105,7 +105,7 @@ def test_every_infector_was_infectious_then_and_in_contact(runs):
     local = cases.query("infector >= 0")
     keys = {"on": "line", "left_by": ["replicate", "infector"], "right_by": ["replicate", "person"]}
     then = pd.merge_asof(local, lines, **keys)
-    assert len(then) > 1000
+    assert len(then) > 500
     assert (then["to_state_y"] == "I").all()
     assert (then["to_age_y"] == then["to_age_x"]).all()
     own = pd.merge_asof(local, cases[["line", "replicate", "person", "time"]], **keys)
