@@ -81,11 +81,12 @@ def beside_the_paper(baseline: str, ratios: pd.Series, psi: pd.Series) -> pd.Dat
     table["paper's psi"] = paper.value[paper.parameter == "psi"]
     coverage = table.index.get_level_values("coverage")
     ratio_off = 100 * abs(table.ratio / table["paper's ratio"] - 1)
+    has_ratio = table["paper's ratio"].notna()
     # Elsewhere impact nears 100%, and its correlations hang on the bounds that were lost.
-    psi_is_held = (coverage == 0.2) | (baseline == "high")
-    is_missed = ratio_off > coverage.map(RATIO_PERCENT_ALLOWED)
-    is_missed |= psi_is_held & (abs(table.psi - table["paper's psi"]) > PSI_ALLOWED)
-    return table.assign(met=~is_missed)
+    has_psi = table["paper's psi"].notna() & ((coverage == 0.2) | (baseline == "high"))
+    is_met = ~has_ratio | (ratio_off <= coverage.map(RATIO_PERCENT_ALLOWED))
+    is_met &= ~has_psi | (abs(table.psi - table["paper's psi"]) <= PSI_ALLOWED)
+    return table.assign(met=is_met.map({True: "yes", False: "NO"}).where(has_ratio | has_psi, ""))
 
 
 def main() -> None:
@@ -113,7 +114,7 @@ def main() -> None:
         f"{solved - began:.0f} s to solve and {time.perf_counter() - solved:.0f} s to sweep; "
         f"{sum(os.times()[:4]):.0f} s of CPU."
     )
-    sys.exit(0 if compared.met.all() else 1)
+    sys.exit(1 if (compared.met == "NO").any() else 0)
 
 
 if __name__ == "__main__":

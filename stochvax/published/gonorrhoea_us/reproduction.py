@@ -10,6 +10,8 @@ from stochvax.published.gonorrhoea_us import inputs
 from stochvax.published.gonorrhoea_us.impact import ASSUMED_NOTE
 from stochvax.published.gonorrhoea_us.model import GonorrhoeaUS
 from stochvax.results.findings import Findings
+from stochvax.studies.calibration import Target, solve
+from stochvax.studies.sweeps import Measure
 
 _YEARS = (1, 2, 5, 10)
 _VACCINE = ["coverage", "efficacy", "duration_years"]
@@ -64,8 +66,9 @@ def reproduce(us: type[GonorrhoeaUS]) -> Findings:
 def _context_rows(context: GonorrhoeaUS) -> Iterator[tuple[Any, ...]]:
     runs = context.run(engine="ode", times=[0])
     any_vaccine = (context.baseline, None, None, None)
-    for name in inputs.SOLVED_BOUNDS:
-        yield name, *any_vaccine, None, runs.count(name).item()
+    targets = Target(Measure(count="prevalence", by="sex", at=0), inputs.TARGETS[context.baseline])
+    for name, value in solve(context, inputs.SOLVED_BOUNDS, targets, threads=1).best.items():
+        yield name, *any_vaccine, None, value
     counts = runs.count(by=["sex", "activity", "state"]).isel(replicate=0, time=0)
     for sex, activity, state, count in counts.to_series().reset_index().to_numpy():
         name = f"equilibrium_{sex[0].upper()}_{activity[0].upper()}_{state}"
