@@ -50,7 +50,7 @@ def checked_status(path, whole, before):
 
 
 def kills(folder, whole, seconds):
-    """The study grows three times on the way, and a kill is aimed at each laying out of its file."""
+    """The study grows three times on the way. One kill is aimed at each laying out of its file."""
     path, chance = folder / "killed.h5", random.Random(1)
     status, killed = np.zeros(whole["I"].shape[:3], np.uint8), 0
     while killed < KILLS:

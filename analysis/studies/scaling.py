@@ -15,7 +15,7 @@ from pathlib import Path
 
 from common import study
 
-REPLICATES = (500, 5000)
+REPLICATES = (1000, 10_000)
 
 
 def measure(replicates):

@@ -1,11 +1,12 @@
 """Sending work to other processes, which may be unable to import the user's own files."""
 
+import os
 import pickle
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -69,4 +70,15 @@ def _is_the_users(name: str, module: Any) -> bool:
         return False
     if not (file := vars(module).get("__file__")):
         return module.__spec__ is None and "." not in name  # made by a tool that runs a script
-    return file.endswith(".py") and not _INSTALLED.intersection(Path(file).parts)
+    return file.endswith(".py") and not _is_installed(os.path.dirname(file))
+
+
+@cache
+def _is_installed(folder: str) -> bool:
+    """Whether pip filled the folder that a package lies in, under whatever name."""
+    path = Path(folder)
+    if _INSTALLED.intersection(path.parts):
+        return True
+    if (path / "__init__.py").exists() and path.parent != path:
+        return _is_installed(str(path.parent))
+    return any(path.glob("*.dist-info"))

@@ -1,8 +1,10 @@
 """The same study gives the same bits wherever it runs, also when a worker is killed."""
 
+import importlib
 import os
 import signal
 import socket
+import sys
 import threading
 import time
 import traceback
@@ -12,6 +14,7 @@ import pytest
 
 import stochvax as sv
 from stochvax.cli.options import find_scenario
+from stochvax.running.shipping import pack
 from tests.support import sir
 
 SCENARIO = """
@@ -107,6 +110,19 @@ def test_a_scheduler_that_does_not_answer(outbreak):
         deaf.bind(("127.0.0.1", 0))
         with pytest.raises(sv.ModelError, match="cannot reach a Dask scheduler"):
             results(outbreak, scheduler=f"tcp://127.0.0.1:{deaf.getsockname()[1]}")
+
+
+@pytest.mark.parametrize("is_installed", [True, False])
+def test_a_module_travels_unless_it_is_installed(is_installed, tmp_path, monkeypatch):
+    (tmp_path / "helpers.py").write_text("def answer(task):\n    return 'its body'")
+    if is_installed:
+        (tmp_path / "helpers-1.0.dist-info").mkdir()
+    monkeypatch.syspath_prepend(tmp_path)
+    try:
+        packed = pack(importlib.import_module("helpers").answer)
+    finally:
+        del sys.modules["helpers"]
+    assert (b"its body" in packed) != is_installed
 
 
 def test_what_cannot_be_sent_is_told():
