@@ -1,4 +1,4 @@
-"""Newton's method for the state at which the ODE comes to rest, once a solution is near it."""
+"""Shortcuts to where the ODE settles, once a solution is near: at rest, or in a cycle."""
 
 from functools import lru_cache
 
@@ -40,6 +40,31 @@ def nearby_rest(ode: Ode, counts: Floats) -> Floats | None:
             is_still = abs(slopes).max() <= 1e-10 * population * -growth.min()
             return rest if is_still and growth.max() < 1e-6 * growth.min() else None
     return None
+
+
+def towards_limit(states: Floats) -> Floats:
+    """Where the states at the ends of successive cycles are going, or the last if that is unclear.
+
+    Their differences are fitted as a linear map on the few directions that they span. If that
+    shrinks every one, the rest of its geometric series is added at once.
+    """
+    last = states[-1]
+    sizes = last + 1e-6 * (last.sum() or 1.0)
+    steps = (np.diff(states[len(states) // 4 :], axis=0) / sizes).T
+    directions, strengths, mixes = np.linalg.svd(steps[:, :-1], full_matrices=False)
+    is_seen = strengths > max(1e-6 * strengths[0], 1e-10)
+    if not is_seen.any():
+        return last
+    directions = directions[:, is_seen]
+    shrink = directions.T @ steps[:, 1:] @ mixes[is_seen].T / strengths[is_seen]
+    if abs(np.linalg.eigvals(shrink)).max() >= 0.9999:
+        return last
+    ahead = np.linalg.solve(np.eye(len(shrink)) - shrink, shrink @ directions.T @ steps[:, -1])
+    change = sizes * (directions @ ahead)
+    # No count may halve or double, so that infection is neither wiped out nor thrown off course.
+    is_moved = last > 0
+    farthest = np.max(abs(change[is_moved]) / last[is_moved])
+    return last + is_moved * change * min(1, 0.5 / farthest) if farthest else last
 
 
 @lru_cache(maxsize=16)

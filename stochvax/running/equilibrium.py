@@ -12,7 +12,7 @@ import numpy as np
 from stochvax.engines.course import Course, States, make_course
 from stochvax.engines.engine import Flag, once
 from stochvax.engines.ode import Ode
-from stochvax.engines.rest import nearby_rest
+from stochvax.engines.rest import nearby_rest, towards_limit
 from stochvax.model.errors import ModelError, at
 from stochvax.model.formula import JUMPS, TIME
 from stochvax.model.frozen import FrozenMap
@@ -27,7 +27,7 @@ from stochvax.running.states import new_record, new_states
 from stochvax.running.threads import check_clocks, interruptibly
 from stochvax.running.timeline import breakpoints
 
-_MOST_CYCLES = 20_000
+_MOST_CYCLES, _CYCLES_PER_SHORTCUT = 20_000, 16
 _LONGEST_SPAN = 50_000  # in mean waiting times of the slowest fixed rate
 _SOLVER_TOLERANCE = 1e-10
 # Settled means that no count moves by more than these shares of itself and of the population.
@@ -131,7 +131,9 @@ def _settle(structure: _Structure, parameters: FrozenMap) -> Floats:
         if _reads_time(model):
             model = held_at_start(model, (SCHEDULES,) if period else (SCHEDULES, CLOCK))
         states = new_states(model, model.expansion.initial, None, range(1))
-        interruptibly([partial(_run_until_settled, model, period, states)], "Settling", lambda: 0.0)
+        unrest: list[float] = []
+        job = partial(_run_until_settled, model, period, states, unrest)
+        interruptibly([job], "Finding the equilibrium", partial(_share_settled, unrest))
     counts = states.counts[0, : model.space.size]
     counts[counts < _POPULATION_SHARE * counts.sum()] = 0
     return counts
@@ -144,26 +146,39 @@ def _reads_time(model: Model) -> bool:
     return any(value.varies & (TIME | JUMPS) for value in values)
 
 
-def _run_until_settled(model: Model, period: float | None, states: States, halt: Flag) -> None:
+def _run_until_settled(
+    model: Model, period: float | None, states: States, unrest: list[float], halt: Flag
+) -> None:
+    """`unrest` gets each span's greatest change, as a multiple of what counts as settled."""
     counts, clock = states.counts[0, : model.space.size], states.clocks[0]
-    ode, record = Ode(model, tolerance=_SOLVER_TOLERANCE), None
+    ode, record, recent = Ode(model, tolerance=_SOLVER_TOLERANCE), None, []
     for course, is_long_enough in _cycles(model, period) if period else _ever_longer(model):
-        before = counts.copy()
+        recent.append(counts.copy())
         record = record or new_record(model, course, 1, False)
         clock["time"], clock["stop"] = model.start, 0
         ode.run(course, states, record, halt)
         check_clocks(model, states.clocks)
-        allowed = _OWN_SHARE * counts + _POPULATION_SHARE * counts.sum()
-        if halt[0] or (is_long_enough and np.all(abs(counts - before) <= allowed)):
+        allowed = _OWN_SHARE * counts + _POPULATION_SHARE * (counts.sum() or 1.0)
+        changes = abs(counts - recent[-1]) / allowed
+        unrest.append(changes.max())
+        if halt[0] or (is_long_enough and unrest[-1] <= 1):
             return
         if not period and (rest := nearby_rest(ode, counts)) is not None:
             counts[:] = rest
             return
-    moving = model.space.describe(int(np.argmax(abs(counts - before) - allowed)))
+        if period and len(recent) == _CYCLES_PER_SHORTCUT:
+            counts[:], recent = towards_limit(np.array([*recent, counts])), []
+    moving = model.space.describe(int(np.argmax(changes)))
     raise ModelError(
-        f"the ODE does not settle: {moving} keeps changing. If the population grows or the "
-        "model cycles by itself, give the starting counts instead."
+        f"the ODE does not settle: {moving} keeps changing. If the model cycles by itself, give "
+        "the length of its cycle as period=. If the population grows, give the starting counts."
     )
+
+
+def _share_settled(unrest: list[float]) -> float:
+    if len(unrest) < 2 or unrest[0] <= 1:
+        return 0.0
+    return 1 - math.log(max(min(unrest), 1.0)) / math.log(unrest[0])
 
 
 def cycle_length(model: Model, period: float | None = None) -> float | None:
