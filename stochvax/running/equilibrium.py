@@ -27,7 +27,7 @@ from stochvax.running.states import new_record, new_states
 from stochvax.running.threads import check_clocks, interruptibly
 from stochvax.running.timeline import breakpoints
 
-_MOST_CYCLES, _CYCLES_PER_SHORTCUT = 20_000, 16
+_MOST_CYCLES, _CYCLES_PER_SHORTCUT = 5_000, 16
 _LONGEST_SPAN = 50_000  # in mean waiting times of the slowest fixed rate
 _SOLVER_TOLERANCE = 1e-10
 # Settled means that no count moves by more than these shares of itself and of the population.

@@ -71,3 +71,22 @@ def test_a_model_that_never_settles_is_refused():
     )
     with pytest.raises(sv.ModelError, match="equilibrium: the ODE does not settle: S keeps"):
         infected(model)
+
+
+def test_a_yearly_cycle_that_is_unstable_is_not_taken_for_the_equilibrium():
+    def biennial(period):
+        return sv.Model(
+            states=["S", "I", "R"],
+            flows=[
+                sv.Flow("infection", "S", "I", rate="442 * (1 + 0.12 * cos(2 * pi * t)) * I / N"),
+                sv.Flow("recovery", "I", "R", rate=26),
+                sv.Flow("turnover", {}, "S", rate=0.02, replaces=True),
+            ],
+            initial=sv.Equilibrium({"S": 60_000, "I": 700, "R": 939_300}, period=period),
+        )
+
+    cycle = infected(biennial(2), [0, 1, 2])
+    assert cycle[2] == pytest.approx(cycle[0], rel=1e-5)
+    assert abs(np.log(cycle[1] / cycle[0])) > 0.5
+    with pytest.raises(sv.ModelError, match="period="):
+        infected(biennial(1))
