@@ -127,7 +127,11 @@ class GonorrhoeaEngland(Published):
                     every=1,
                 ),
             ],
-            initial=Equilibrium([People("S", "2 * cohort_size * w * rho", shares={"sex": 0.5})]),
+            initial=Equilibrium(
+                [People("S", "2 * cohort_size * w * rho", shares={"sex": 0.5})],
+                # These cannot matter yet. Fixing them lets all programmes share one equilibrium.
+                parameters={**inputs.NO_VACCINE, "efficacy": 0, "protection_years": 1},
+            ),
             infected=["I"],
             time_unit="year",
         )
