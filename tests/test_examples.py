@@ -25,6 +25,7 @@ SCENARIOS = sorted(
 @pytest.fixture(autouse=True)
 def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
     yield
     plt.close("all")
 
