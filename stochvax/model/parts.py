@@ -107,7 +107,7 @@ class Pulse(Move):
     def times(self, start: float, begin: float, end: float) -> list[float]:
         """When it fires from `begin` to `end`, both included, in a model with this `start`."""
         if self.every is None:
-            return [time for time in self.first_times(start) if begin <= time <= end]
+            return [t for t in self.first_times(start) if begin <= t <= end or same_time(t, end)]
         end = end if self.until is None else min(end, self.until)
         if (end - begin) / self.every > MAX_RECURRENCES:
             raise ModelError(
