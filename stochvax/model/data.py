@@ -14,7 +14,7 @@ def to_data(value: Any) -> Any:
         fields = {f.name: to_data(getattr(value, f.name)) for f in dataclasses.fields(value)}
         return {"kind": type(value).__name__, "fields": fields}
     if isinstance(value, Mapping):
-        return {"items": [[key, to_data(item)] for key, item in value.items()]}
+        return {"items": [[to_data(key), to_data(item)] for key, item in value.items()]}
     return [to_data(item) for item in value] if isinstance(value, tuple | list) else value
 
 
@@ -24,7 +24,7 @@ def from_data(data: Any) -> Any:
     if not isinstance(data, dict):
         return data
     if "items" in data:
-        return {key: from_data(item) for key, item in data["items"]}
+        return {from_data(key): from_data(item) for key, item in data["items"]}
     if data["kind"] not in Part.kinds:
         raise unknown("kind of part", data["kind"], Part.kinds)
     kind = Part.kinds[data["kind"]]

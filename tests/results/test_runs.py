@@ -118,3 +118,14 @@ def test_files_that_are_not_ours_or_not_whole_are_refused(tmp_path):
     path.write_bytes(path.read_bytes()[:2000])
     with pytest.raises(sv.ModelError, match="damaged"):
         sv.load(path)
+
+
+def test_a_setting_keyed_by_tuples_is_stored(tmp_path):
+    class Keyed(sv.Scenario):
+        weights: dict
+
+        def build(self):
+            return sir()
+
+    Keyed(weights={("a", 1): 2.5}).run(times=[1]).save(tmp_path / "runs.h5")
+    assert sv.load(tmp_path / "runs.h5").settings == {"weights": {("a", 1): 2.5}}
