@@ -15,8 +15,8 @@ import stochvax as sv
 CASES = [
     ((120, 60, 2.0, "S"), 10, 100, 200),
     ((120, 60, 2.0, "S"), 10, 1000, 40),
-    ((200, 20, 3.0, "R"), 2.5, 250, 100),
-    ((300, 200, 0.5, "S"), 2.5, 250, 100),
+    ((200, 20, 3.0, "R"), 2.5, 250, 40),
+    ((300, 200, 0.5, "S"), 2.5, 250, 40),
 ]
 
 
@@ -46,7 +46,7 @@ def search(share: float) -> None:
     options = {"probability": extinct_by(20, *model), "horizon": 20, "between": (0.3, 3)}
     found = [
         sv.value_needed(epidemic(*model), "beta", seed=seed, threads=1, **options)
-        for seed in range(round(share * 100))
+        for seed in range(round(share * 40))
     ]
     covered = sum(each.interval[0] <= 1.2 <= each.interval[1] for each in found)
     values = np.array([each.value for each in found])
