@@ -128,6 +128,11 @@ def _longest_for_compartments(table: Table, plan: Plan, counts: Floats) -> float
             if count < PLENTY:
                 step = max(step, 2 * (PLENTY - count) / inflow)
             longest = min(longest, step)
+        elif hazard > 0 and count + inflow > 0:
+            # Present flows tell nothing of what these few will start once they have moved on.
+            longest = min(longest, 1 / hazard)
+    for discount in table.discounts:
+        longest = min(longest, math.sqrt(4 * plan.tolerance) / abs(discount))
     return longest
 
 
@@ -165,7 +170,8 @@ def _excess_change(table: Table, plan: Plan, counts: Floats, now: float, step: f
     enclose(program, low, high)
     excess, allowed = 0.0, math.sqrt(plan.tolerance)
     for row in table.rows[: table.flows]:
-        exposure = row.coefficient * counts[row.source] * step
+        arrivals = plan.inflow[row.source] * step if counts[row.source] < PLENTY else 0.0
+        exposure = row.coefficient * (counts[row.source] + arrivals / 2) * step
         if row.driver != t.ONE and exposure > 0:
             change = exposure * (high[row.driver] - low[row.driver])
             if not change < t.GREATEST_RATE:

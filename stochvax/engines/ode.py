@@ -4,11 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from stochvax.engines.course import DONE, HALTED, STALLED, STIFF, Course, Record, States
+from stochvax.engines.course import BAD_RATE, DONE, HALTED, STALLED, STIFF, Course, Record, States
 from stochvax.engines.engine import Engine, Flag, Mask
 from stochvax.engines.jit import kernel
 from stochvax.engines.ledger import Ledger, discounted_time
-from stochvax.engines.runge_kutta import SMALLEST_SHARE, Solver, integrate, new_solver
+from stochvax.engines.runge_kutta import (
+    SMALLEST_SHARE,
+    Solver,
+    check_rates,
+    integrate,
+    new_solver,
+    without_surprise,
+)
 from stochvax.engines.slopes import find_slopes, measure_supply
 from stochvax.engines.stops import ON_AVERAGE, make_stop
 from stochvax.engines.values import evaluate
@@ -93,11 +100,14 @@ class Ode(Engine):
         step = min(self.solver.pace["step"][0], until - clock["time"]) or None
         method = BDF(slopes, clock["time"], begin, until, jac=jacobian, first_step=step, **accuracy)
         for _ in range(_MOST_STIFF_STEPS):
-            if method.status != "running" or halt[0]:
+            clock["time"], counts[:size] = method.t, np.maximum(method.y[:size], 0)
+            method.max_step = _look_ahead(table, self.solver, clock, counts, era, floor, until)
+            if method.status != "running" or halt[0] or clock["status"] == BAD_RATE:
                 break
             method.step()
-        clock["time"], counts[:size] = method.t, np.maximum(method.y[:size], 0)
-        clock["status"] = DONE if method.status == "finished" else HALTED if halt[0] else STALLED
+        if clock["status"] != BAD_RATE:
+            is_done = method.status == "finished" and clock["time"] == until
+            clock["status"] = DONE if is_done else HALTED if halt[0] else STALLED
         passages = method.y[size:].reshape(-1, table.flows)
         ledger.fired[: table.flows] += passages[0]
         ledger.moments[:, : table.flows] += passages[1:]
@@ -123,6 +133,16 @@ def _run(
 
 
 @kernel
+def _look_ahead(
+    table: Table, solver: Solver, clock: Any, counts: Floats, era: float, floor: float, until: float
+) -> float:
+    """Check the rates for the stiff solver, and return the longest step that it may take."""
+    evaluate(table.program, counts, clock.time, era, solver.values)
+    check_rates(table, solver, clock, counts, floor)
+    return without_surprise(table, solver, counts, clock.time, until - clock.time)
+
+
+@kernel
 def _find_slopes(
     table: Table,
     solver: Solver,
@@ -138,5 +158,5 @@ def _find_slopes(
             evaluate(table.program, counts, time, era, values)
         for index in range(len(table.supplies)):
             total, pool = measure_supply(table, table.supplies[index], values, counts)
-            solver.is_spent[index] = pool <= total * 1e-9 * (1 + abs(time))
-        find_slopes(table, counts, time, era, solver.is_spent, values, rates[k], slopes[k])
+            solver.supplies.is_spent[index] = pool <= total * 1e-9 * (1 + abs(time))
+        find_slopes(table, counts, time, era, solver.supplies, values, rates[k], slopes[k])

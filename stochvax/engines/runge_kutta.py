@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stochvax.engines.course import BAD_RATE, HALTED, STALLED, STIFF
-from stochvax.engines.engine import Flag, Mask
+from stochvax.engines.engine import Flag
 from stochvax.engines.intervals import enclose
 from stochvax.engines.jit import inline, is_set, routine
 from stochvax.engines.ledger import Ledger, discounted_time, note
-from stochvax.engines.slopes import find_slopes, measure_supply, pool_sum
+from stochvax.engines.slopes import Supplies, find_slopes, measure_supply, pool_sum
 from stochvax.engines.stops import copy
 from stochvax.model import table as t
 from stochvax.model.table import Floats, Records, Table
@@ -50,7 +50,7 @@ class Solver(NamedTuple):
     rates: Floats
     peaks: Floats
     values: Floats
-    is_spent: Mask
+    supplies: Supplies
     reads_time: bool
     bounds: Floats
 
@@ -64,7 +64,7 @@ def new_solver(table: Table, tolerance: float) -> Solver:
         rates=np.zeros((len(_TIMES), table.flows)),
         peaks=np.zeros(table.flows),
         values=np.zeros(len(table.program.nodes)),
-        is_spent=np.zeros(len(table.supplies), dtype=bool),
+        supplies=Supplies(np.zeros(len(table.supplies), bool), *np.zeros((2, table.size + 2))),
         reads_time=t.reads_time(table),
         bounds=np.zeros((2, len(table.program.nodes))),
     )
@@ -88,9 +88,9 @@ def integrate(
         now, longest = clock.time, until - clock.time
         if is_fresh or len(table.supplies):
             longest = min(longest, _begin(table, solver, ledger, counts, now, era))
-        _check_rates(table, solver, clock, counts, floor)
+        check_rates(table, solver, clock, counts, floor)
         if solver.reads_time:
-            longest = _without_surprise(table, solver, counts, now, min(pace.step, longest))
+            longest = without_surprise(table, solver, counts, now, min(pace.step, longest))
         while not clock.status:
             step = min(pace.step, longest)
             error = _try_step(table, solver, ledger, counts, now, step, era, floor)
@@ -108,7 +108,7 @@ def integrate(
         if is_set(halt):
             clock.status = HALTED
     if not is_fresh and not clock.status:
-        _check_rates(table, solver, clock, counts, floor)
+        check_rates(table, solver, clock, counts, floor)
 
 
 @inline
@@ -128,22 +128,22 @@ def _begin(
     Steps so shrink as a pool runs out. What is left for the last instant is moved at once.
     """
     values, rates, slopes = solver.values, solver.rates[0], solver.slopes[0]
-    find_slopes(table, counts, now, era, solver.is_spent, values, rates, slopes)
+    find_slopes(table, counts, now, era, solver.supplies, values, rates, slopes)
     longest, has_changed = math.inf, False
     for index in range(len(table.supplies)):
         supply = table.supplies[index]
         total, pool = measure_supply(table, supply, values, counts)
         is_spent = pool <= total * 1e-11 * (1 + abs(now))
-        has_changed |= is_spent != solver.is_spent[index] or (is_spent and pool > 0)
-        solver.is_spent[index] = is_spent
+        has_changed |= is_spent != solver.supplies.is_spent[index] or (is_spent and pool > 0)
+        solver.supplies.is_spent[index] = is_spent
         if is_spent and pool > 0:
             _empty_pool(table, supply, ledger, values, counts, total, now)
     if has_changed:
-        find_slopes(table, counts, now, era, solver.is_spent, values, rates, slopes)
+        find_slopes(table, counts, now, era, solver.supplies, values, rates, slopes)
     for index in range(len(table.supplies)):
         supply = table.supplies[index]
         change = pool_sum(table, supply, slopes)
-        if change < 0 and not solver.is_spent[index]:
+        if change < 0 and not solver.supplies.is_spent[index]:
             longest = min(longest, -0.5 * pool_sum(table, supply, counts) / change)
     return longest
 
@@ -169,7 +169,7 @@ def _empty_pool(
 
 
 @inline
-def _without_surprise(
+def without_surprise(
     table: Table, solver: Solver, counts: Floats, now: float, step: float
 ) -> float:
     """Shorten a step until no rate can double in it, so that no burst falls between stages."""
@@ -183,7 +183,8 @@ def _without_surprise(
         for row in table.rows[: table.flows]:
             if row.coefficient * counts[row.source] > 0:
                 unseen = row.coefficient * step * (high[row.driver] - 2 * max(low[row.driver], 0.0))
-                is_smooth &= unseen <= math.sqrt(solver.tolerance)
+                room = min(1.0, (1 + counts[row.target]) / counts[row.source])
+                is_smooth &= unseen <= room * math.sqrt(solver.tolerance)
         if is_smooth:
             break
         step /= 2
@@ -191,7 +192,7 @@ def _without_surprise(
 
 
 @inline
-def _check_rates(table: Table, solver: Solver, clock: Any, counts: Floats, floor: float) -> None:
+def check_rates(table: Table, solver: Solver, clock: Any, counts: Floats, floor: float) -> None:
     """A rate that falls to zero may pass it by the solver's own error, which is not a bad rate."""
     for index in range(table.flows):
         row = table.rows[index]
@@ -228,7 +229,7 @@ def _try_step(
             _add(trial, step * _STAGES[stage, earlier], slopes[earlier])
         time = now + step * _TIMES[stage]
         find_slopes(
-            table, trial, time, era, solver.is_spent, solver.values, rates[stage], slopes[stage]
+            table, trial, time, era, solver.supplies, solver.values, rates[stage], slopes[stage]
         )
     # The rows of the second stage have no weight from here on, so they can hold the errors.
     for stages in (slopes, rates):

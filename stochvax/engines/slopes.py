@@ -1,11 +1,21 @@
 """The right-hand side of the ODE."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from stochvax.engines.engine import Mask
 from stochvax.engines.jit import inline, routine
 from stochvax.engines.values import evaluate, product
 from stochvax.model.table import Floats, Table
+
+_LONGEST_CHAIN = 32
+
+
+class Supplies(NamedTuple):
+    """Which supplies have emptied their pools, and room by compartment to share out arrivals."""
+
+    is_spent: Mask
+    arrivals: Floats
+    claims: Floats
 
 
 @routine
@@ -14,14 +24,14 @@ def find_slopes(
     counts: Floats,
     time: float,
     era: float,
-    is_spent: Mask,
+    supplies: Supplies,
     values: Floats,
     rates: Floats,
     slopes: Floats,
 ) -> None:
     """Fill in the rate of each flow row, and how fast each count changes.
 
-    A supply whose pool `is_spent` takes people only as they come in.
+    A supply whose pool is spent takes people only as they come in.
     """
     evaluate(table.program, counts, time, era, values)
     for compartment in range(len(slopes)):
@@ -32,12 +42,10 @@ def find_slopes(
         rate = rates[index] = people * values[row.driver] if people else 0.0
         slopes[row.source] -= rate
         slopes[row.target] += rate
-    for index in range(len(table.supplies)):
-        if is_spent[index]:
-            _clear(table, table.supplies[index], rates, slopes)
-    for index in range(len(table.supplies)):
-        if is_spent[index]:
-            _take_arrivals(table, table.supplies[index], values, rates, slopes)
+    # One supply may feed the next, so each round passes arrivals one link further.
+    for _ in range(min(len(table.supplies) + 1, _LONGEST_CHAIN) if len(table.supplies) else 0):
+        if not _share_arrivals(table, supplies, values, rates, slopes):
+            break
     slopes[table.size] = slopes[table.size + 1] = 0.0
 
 
@@ -65,24 +73,33 @@ def pool_sum(table: Table, supply: Any, amounts: Floats) -> float:
     return total
 
 
-@inline
-def _clear(table: Table, supply: Any, rates: Floats, slopes: Floats) -> None:
-    for index in range(supply.first, supply.last):
-        slopes[table.rows[index].source] += rates[index]
-        slopes[table.rows[index].target] -= rates[index]
-        rates[index] = 0.0
-
-
-@inline
-def _take_arrivals(
-    table: Table, supply: Any, values: Floats, rates: Floats, slopes: Floats
-) -> None:
-    total, arrivals = measure_supply(table, supply, values, slopes)
-    if total > 0 and arrivals > 0:
-        for index in range(supply.first, supply.last):
-            row = table.rows[index]
-            offered = row.coefficient * values[row.driver] / values[supply.per]
-            rates[index] = offered * max(slopes[row.source], 0.0) / max(total, arrivals)
-        for index in range(supply.first, supply.last):
-            slopes[table.rows[index].source] -= rates[index]
-            slopes[table.rows[index].target] += rates[index]
+@routine
+def _share_arrivals(
+    table: Table, supplies: Supplies, values: Floats, rates: Floats, slopes: Floats
+) -> bool:
+    """Give those who arrive in empty pools to the supplies there. Say whether any rate changed."""
+    is_spent, arrivals, claims = supplies
+    for compartment in range(len(slopes)):
+        arrivals[compartment], claims[compartment] = slopes[compartment], 0.0
+    for which, supply in enumerate(table.supplies):
+        for index in range(supply.first, supply.last if is_spent[which] else supply.first):
+            arrivals[table.rows[index].source] += rates[index]
+    has_changed = False
+    for is_claiming in (True, False):
+        for which, supply in enumerate(table.supplies):
+            if not is_spent[which]:
+                continue
+            pool = measure_supply(table, supply, values, arrivals)[1]
+            for index in range(supply.first, supply.last):
+                row = table.rows[index]
+                offered = product(row.coefficient, values[row.driver]) / values[supply.per]
+                claim = offered / pool if pool > 0 else 0.0
+                if is_claiming:
+                    claims[row.source] += claim
+                    continue
+                rate = claim * max(arrivals[row.source], 0.0) / max(claims[row.source], 1.0)
+                has_changed |= abs(rate - rates[index]) > 1e-14 * rate
+                slopes[row.source] -= rate - rates[index]
+                slopes[row.target] += rate - rates[index]
+                rates[index] = rate
+    return has_changed

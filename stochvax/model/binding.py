@@ -18,6 +18,7 @@ from stochvax.model.table import Floats, Indices, Program, Records, Table
 from stochvax.model.tape import Gather
 
 _SHARES_TOLERANCE = 1e-6
+_PROBES = (0.37, 1.9, 7.3, 53.7, 411.1)  # times after the start, each with counts of its own
 # What each layout was last filled with, so that a new value costs only the formulas that read it.
 _LAST_BOUND: WeakKeyDictionary[Layout, f.Evaluator] = WeakKeyDictionary()
 
@@ -115,15 +116,20 @@ def _check_batches(layout: Layout, batches: Records) -> None:
 
 
 def _check_shares(rows: Rows, evaluate: f.Evaluator, place: str) -> None:
-    """Shares that vary are checked at the start, and at each time that a schedule names."""
+    """Shares that vary are checked at the start, at each schedule's times, and at probes."""
     space = rows.space
     for axis, gather in _sums_of_shares(rows).items():
         total = gather.formula
         if evaluate.knows(total):
             continue
-        for time in sorted({evaluate.time, *f.knots(total)}):
-            then = f.Evaluator(space, evaluate.numbers, time, evaluate.counts)
+        times = sorted({evaluate.time, *f.knots(total)})
+        probes = [evaluate.time + later for later in _PROBES if total.varies]
+        for time in (*times, *probes):
+            counts = evaluate.counts if time in times else 1 + np.arange(space.size) * time % 97
+            then = f.Evaluator(space, evaluate.numbers, time, counts)
             sums = gather.read(then if total.varies else evaluate)
+            if time not in times:
+                sums = np.where(np.isfinite(sums), sums, 1)
             for row in np.flatnonzero(~(abs(sums - 1) <= _SHARES_TOLERANCE)):
                 where = space.describe(rows.cells(space.dims)[row])
                 when = f" at time {time:g}" if total.varies else ""

@@ -38,7 +38,7 @@ def _where(condition: Formula, then: Formula, otherwise: Formula) -> Formula:
 
 
 def _remainder(value: Formula, period: Formula) -> Formula:
-    return f.apply("max", value / period - f.apply("floor", value / period), ZERO) * period
+    return f.apply("max", value - period * f.apply("floor", value / period), ZERO)
 
 
 def _fold(op: str, *values: Formula) -> Formula:

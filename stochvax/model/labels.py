@@ -33,7 +33,7 @@ def level(
     if isinstance(value, Labelled):
         dim, inner, given = value.axes[0], value.axes[1:], value.values
     else:
-        dim, inner, given = _axis_with(list(value), space, outer), (), value
+        dim, inner, given = _axis_with(list(value), space, outer, needed or {}), (), value
     if dim in outer:
         raise ModelError(f'"{dim}" labels two levels. For a matrix, call one of them "from_{dim}".')
     labels = space.labels_of(dim)
@@ -48,12 +48,15 @@ def level(
     return dim, [cells.get(position, 0.0) for position in range(len(labels))]
 
 
-def _axis_with(keys: list[Any], space: Space, outer: Collection[str]) -> str:
+def _axis_with(
+    keys: list[Any], space: Space, outer: Collection[str], needed: Mapping[str, Collection[int]]
+) -> str:
     given = {str(key) for key in keys}
     known = {axis: {str(label) for label in labels} for axis, labels in space.labels.items()}
     fitting = [axis for axis in known if given and given <= known[axis]]
     unused = [axis for axis in fitting if axis not in outer]
-    exact = [axis for axis in unused if given == known[axis]]
+    read = known | {axis: {str(space.labels[axis][i]) for i in needed[axis]} for axis in needed}
+    exact = [axis for axis in unused if given >= read[axis]]
     candidates = exact or unused
     if len(candidates) == 1:
         return candidates[0]

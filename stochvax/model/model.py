@@ -159,7 +159,9 @@ class Model(Part):
     def __repr__(self) -> str:
         space, layout = self.space, self.expansion.layout
         shown = [dim for dim in space.dims if dim not in hidden_dims(space)]
-        shape = " x ".join(f"{len(space.labels[dim])} {dim}" for dim in shown)
+        shape = " x ".join(
+            f"{len(space.labels[dim])} {'states' if dim == 'state' else dim}" for dim in shown
+        )
         flows = [name for name in layout.blocks if name not in layout.hidden]
         return f"<Model of {shape}: {', '.join(flows) or 'no flows'}>"
 
@@ -169,6 +171,8 @@ class Model(Part):
 
     def _check(self) -> None:
         self._set("start", finite_number(self.start, "start"))
+        if abs(self.start) > 1e10:
+            raise ModelError("start is so large that times near it are coarse. Count time from 0.")
         for name in ("axes", "parameters"):
             if not isinstance(getattr(self, name), Mapping):
                 raise ModelError(f"{name} must be a mapping of names, such as a dict.")

@@ -128,7 +128,7 @@ class Pulse(Move):
 
 def same_time(first: float, second: float) -> bool:
     """Whether two times differ by rounding alone."""
-    return math.isclose(first, second, rel_tol=1e-14)
+    return math.isclose(first, second, rel_tol=1e-14, abs_tol=1e-14)
 
 
 @dataclass(frozen=True)

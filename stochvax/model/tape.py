@@ -117,7 +117,8 @@ class Tape:
         if op == "steps":
             levels = [*map(f.constant, [-np.inf, *data]), *formula.args]
             return self._combine(t.STEPS, [self.term(level) for level in levels], dims)
-        terms = [self.term(argument, in_jump) for argument in formula.args]
+        expand = self._unfolded if op in f.JUMPING else self.term
+        terms = [expand(argument, in_jump) for argument in formula.args]
         first, last = terms[0], terms[-1]
         if op == "pick":
             nodes = np.asarray(f.take(first.nodes, first.dims, data))
@@ -147,6 +148,13 @@ class Tape:
             return self._operate(t.GATE, self._whole(first), self._whole(last), f.ONE)
         operands = [self._whole(term) for term in terms]
         return self._operate(_OPS[op], operands[0], operands[-1], f.ONE)
+
+    def _unfolded(self, formula: Formula, in_jump: bool) -> Term:
+        """A quotient by true division, as 49 * (1 / 49) falls short of 1."""
+        if not formula.varies or formula.op not in ("/", "ratio"):
+            return self.term(formula, in_jump)
+        part, whole = (self._whole(self.term(each, in_jump)) for each in formula.args)
+        return self._operate(t.RATIO, part, whole, f.ONE)
 
     def _whole(self, term: Term) -> Term:
         """The same value, with its factor taken into the nodes."""

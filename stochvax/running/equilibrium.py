@@ -155,7 +155,7 @@ def _run_until_settled(
     for course, is_long_enough in _cycles(model, period) if period else _ever_longer(model):
         recent.append(counts.copy())
         record = record or new_record(model, course, 1, False)
-        clock["time"], clock["stop"] = model.start, 0
+        clock["time"], clock["stop"] = model.start - (period or 0), 0
         ode.run(course, states, record, halt)
         check_clocks(model, states.clocks)
         allowed = _OWN_SHARE * counts + _POPULATION_SHARE * (counts.sum() or 1.0)
@@ -203,8 +203,8 @@ def _cycles(model: Model, period: float) -> Iterator[tuple[Course, bool]]:
         times = pulse.times(start, start, end)
         # A pulse at the start is also due at the end, which is the start of the next cycle.
         times = times[:-1] if times[0] == start else times
-        firings += [(min(time, end), event.batches) for time in times]
-    course = make_course(np.zeros(0), firings, breakpoints(model, start, end), end)
+        firings += [(min(time - period, start), event.batches) for time in times]
+    course = make_course(np.zeros(0), firings, breakpoints(model, start - period, start), start)
     return ((course, True) for _ in range(_MOST_CYCLES))
 
 

@@ -27,11 +27,14 @@ def new_states(model: Model, expected: Floats, seed: int | None, replicates: ran
 
 def _whole_numbers(expected: Floats, offsets: Floats) -> Floats:
     """Systematic rounding: each count keeps its mean, and the total is kept if it is whole."""
+    expected, total = expected.copy(), expected.sum()
+    if abs(total - round(total)) <= 1e-9 * total:
+        expected[expected.argmax()] += round(total) - total
     whole = np.floor(expected + 1e-9)
     carried = np.cumsum(np.maximum(expected - whole, 0))
     if carried[-1] < 1e-9:
         return whole
-    if abs(carried[-1] - round(carried[-1])) <= 1e-9 * expected.sum():
+    if abs(carried[-1] - round(carried[-1])) <= 1e-6 + 1e-15 * total:
         carried = carried / carried[-1] * round(carried[-1])
     return whole + np.diff(np.floor(carried + offsets[:, None]), prepend=0)
 

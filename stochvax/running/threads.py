@@ -65,6 +65,8 @@ def run_course(
 
     interruptibly([work] * threads, f"Simulating ({options.engine})", share_done)
     check_clocks(model, states.clocks)
+    if options.is_stochastic and states.cumulative.max(initial=0) > 2.0**53:
+        raise ModelError("a count has passed 2^53. Look for growth without bound, or end sooner.")
     return [history for first in sorted(histories) for history in histories[first]]
 
 

@@ -1,5 +1,7 @@
 """The course of a run: its outputs, pulses and breakpoints on one line."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from stochvax.engines.breakpoints import Breakpoints
@@ -19,13 +21,20 @@ def plan_course(
     """
     begin = model.start if after is None else after
     end = float(outputs[-1]) if end is None else end
-    marks, firings = np.append(outputs, end), []
-    for event in model.expansion.layout.events:
-        times = _snapped(event.pulses[0].times(model.start, begin, end), marks)
-        if after is not None:
-            times = [time for time in times if time > after and not same_time(time, after)]
-        firings += [(time, event.batches) for time in times]
-    return make_course(outputs, firings, breakpoints(model, begin, end), end)
+    events = model.expansion.layout.events
+    due = [event.pulses[0].times(model.start, begin, end) for event in events]
+    steps = once(model, "steps", lambda: Breakpoints(model.expansion.table.occasional).listed)
+    # Of times that differ by rounding alone the last stands for all, whatever the outputs are.
+    marks = np.unique(np.concatenate([steps, *due])).tolist()
+    marks = np.array([a for a, b in pairwise([*marks, np.inf]) if not same_time(a, b)])
+    *snapped, end = _snapped([*outputs.tolist(), end], marks)
+    firings = [
+        (time, event.batches)
+        for event, times in zip(events, due, strict=True)
+        for time in _snapped(times, marks)
+        if after is None or (time > after and not same_time(time, after))
+    ]
+    return make_course(np.array(snapped), firings, breakpoints(model, begin, end), end)
 
 
 def breakpoints(model: Model, begin: float, end: float) -> Floats:
@@ -37,7 +46,9 @@ def breakpoints(model: Model, begin: float, end: float) -> Floats:
 
 
 def _snapped(times: list[float], marks: Floats) -> list[float]:
-    """A pulse meant for an output time must not miss it by rounding, as 0.1 * 3 misses 0.3."""
+    """A time meant for a mark must not miss it by rounding, as 0.1 * 3 misses 0.3."""
+    if not len(marks):
+        return times
     nearest = marks[np.searchsorted((marks[1:] + marks[:-1]) / 2, times)].tolist()
     return [
         mark if same_time(mark, time) else time for mark, time in zip(nearest, times, strict=True)

@@ -138,7 +138,7 @@ def _slacks(effects: Records, downstream: Lists) -> Floats:
     Each depends on its own total alone, so that a later programme leaves the past as it was.
     """
     is_changed = np.isin(np.arange(len(downstream.first)), effects["total"])
-    return is_changed * np.where(downstream.last > downstream.first, 0.7, 1.5)
+    return np.where(is_changed, np.where(downstream.last > downstream.first, 0.7, 1.5), 0.0)
 
 
 def _lists(keys: Indices, items: Indices, length: int) -> Lists:
