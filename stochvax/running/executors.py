@@ -57,6 +57,9 @@ class Workers:
         self._batched: tuple[Any, Any] = (None, None)
 
     def __enter__(self) -> Self:
+        if self._scheduler is not None:
+            # Even for work too small to need it, so that a wrong address is never passed over.
+            self._pool = self._start()
         return self
 
     def __exit__(self, *error: object) -> None:
