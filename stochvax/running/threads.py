@@ -19,7 +19,6 @@ from stochvax.running.halting import current_brake
 from stochvax.running.options import Options
 from stochvax.running.progress import tracking
 
-_CHUNKS_PER_THREAD = 16
 _GLANCE = 0.1
 
 
@@ -37,8 +36,7 @@ def run_course(
     """
     replicates = len(states.clocks)
     threads = min(options.threads, replicates)
-    size = replicates if threads == 1 else math.ceil(replicates / (threads * _CHUNKS_PER_THREAD))
-    chunks = iter([slice(first, first + size) for first in range(0, replicates, size)])
+    chunks = iter(_chunks(replicates, threads))
     live: dict[int, Records] = {}
     histories: dict[int, list[History]] = {}
 
@@ -68,6 +66,17 @@ def run_course(
     if options.is_stochastic and states.cumulative.max(initial=0) > 2.0**53:
         raise ModelError("a count has passed 2^53. Look for growth without bound, or end sooner.")
     return [history for first in sorted(histories) for history in histories[first]]
+
+
+def _chunks(replicates: int, threads: int) -> list[slice]:
+    """Ever smaller, so that the threads finish together."""
+    chunks, first = [], 0
+    while first < replicates:
+        share = math.ceil((replicates - first) / (3 * threads))
+        size = replicates if threads == 1 else max(share, replicates // (200 * threads))
+        chunks.append(slice(first, first + size))
+        first += size
+    return chunks
 
 
 def interruptibly(
