@@ -21,7 +21,15 @@ from stochvax.engines.exact.work import (
 from stochvax.engines.jit import inline, is_set, kernel, rarely, routine, wide_product
 from stochvax.engines.ledger import Ledger, is_full, note_time, settle
 from stochvax.engines.stops import AT_RANDOM, make_stop
-from stochvax.engines.streams import Stream, load, next_bits, next_exponential, store, to_uniform
+from stochvax.engines.streams import (
+    Stream,
+    Words,
+    load,
+    next_bits,
+    next_exponential,
+    store,
+    to_uniform,
+)
 from stochvax.engines.values import is_good, total_of, value_of
 from stochvax.model import table as t
 from stochvax.model.model import Model
@@ -207,6 +215,10 @@ def _thin(
         due = now + wait * gap
     left = granted = min(allowance, _CANDIDATES_PER_CALL)
     while left and not rarely(due > end):
+        if not is_noting:
+            words, due, left = _sprint(work, ledger, counts, words, due, end, left, tickets, gap)
+            if due > end:
+                break
         now, left = due, left - 1
         # The draw that picks the ticket has bits enough left over to decide on it.
         bits, words = next_bits(words)
@@ -238,6 +250,44 @@ def _thin(
     store(stream, words)
     clock.time, dial.due = end if left and due > end else now, due
     return allowance - (granted - left)
+
+
+@inline
+def _sprint(
+    work: Work,
+    ledger: Ledger,
+    counts: Floats,
+    words: Words,
+    due: float,
+    end: float,
+    left: int,
+    tickets: Any,
+    gap: float,
+) -> tuple[Words, float, int]:
+    """Fire candidates that are sure and stay within all bounds, and leave the first other one.
+
+    This is `_thin`'s usual case again, in a loop small enough to stay in registers.
+    """
+    while left > 1 and due <= end:
+        bits, later = next_bits(words)
+        ticket, rest = wide_product(bits, tickets)
+        row = work.tickets[ticket]
+        lane = work.lanes[row]
+        source, target, total = lane.source, lane.target, lane.total
+        value = work.values[total] + lane.change
+        if rarely(not to_uniform(rest) * lane.worth < counts[source] * work.low[lane.driver]):
+            break
+        if rarely(value < work.low[total]) or rarely(value > work.high[total]):
+            break
+        if rarely(counts[target] >= work.caps[target]) or rarely(lane.first != lane.last):
+            break
+        counts[source] -= lane.taken
+        counts[target] += 1
+        work.values[total] = value
+        ledger.fired[row] += 1
+        wait, words = next_exponential(later)
+        due, left = due + wait * gap, left - 1
+    return words, due, left
 
 
 @inline
