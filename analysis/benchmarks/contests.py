@@ -71,8 +71,9 @@ def theirs(workload: str, people: float, peer: str) -> Run:
 
 
 def agree(first: Timing, second: Timing, slack: float) -> bool:
-    """Within four standard errors, by the deviation of the first, which has more replicates."""
-    error = first.results.std() * np.sqrt(1 / len(first.results) + 1 / len(second.results))
+    """Within four standard errors. The second has too few replicates to show a smaller variance."""
+    own, other = first.results.var(), max(first.results.var(), second.results.var())
+    error = np.sqrt(own / len(first.results) + other / len(second.results))
     mean = first.results.mean()
     return bool(abs(mean - second.results.mean()) <= 4 * error + slack * mean)
 
