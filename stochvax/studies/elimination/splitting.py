@@ -6,7 +6,7 @@ the last. Every level is then resampled to the same number of paths, and keeps i
 estimate of any probability is unbiased, and rare states get as many paths as common ones.
 """
 
-from collections.abc import Iterator
+from collections.abc import Generator
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +59,9 @@ class Stride(NamedTuple):
         return np.where(self.died < np.inf, 0, self.weights)
 
 
-def strides(model: Model, watch: Mask, horizon: float, options: Options) -> Iterator[Stride]:
+def strides(
+    model: Model, watch: Mask, horizon: float, options: Options
+) -> Generator[Stride, None, None]:
     """Take `GROUPS` independent ensembles to the horizon."""
     shape = (GROUPS, PATHS_PER_REPLICATE * options.replicates)
     paths, span = shape[0] * shape[1], horizon - model.start
