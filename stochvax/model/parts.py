@@ -131,6 +131,11 @@ def same_time(first: float, second: float) -> bool:
     return math.isclose(first, second, rel_tol=1e-14, abs_tol=1e-14)
 
 
+def just_after(time: float) -> float:
+    """A time that is later than all which are the `same_time` as this one."""
+    return time + 1e-13 * max(abs(time), 1)
+
+
 @dataclass(frozen=True)
 class People(Part):
     """A `number` of people who start in `target`, spread over other axes by labels or `shares`."""

@@ -1,7 +1,6 @@
 """Writing deliveries into a model as flows, as pulses, and as rows of other moves."""
 
 import itertools
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,7 +10,7 @@ from stochvax.model import formula as f
 from stochvax.model.errors import ModelError, at, listed
 from stochvax.model.frozen import Labelled, freeze
 from stochvax.model.moves import Rows
-from stochvax.model.parts import Flow, Move, Pulse
+from stochvax.model.parts import Flow, Move, Pulse, just_after
 from stochvax.model.quantities import Schedule, Steps
 from stochvax.model.space import FROM, STATE, TO, as_mapping, as_tuple
 from stochvax.model.table import Indices
@@ -144,7 +143,7 @@ def _check_reach(dose: Dose, move: Move, tally: Tally, rows: Rows, reached: Indi
 def _window(draft: Draft, delivery: Ongoing, on_pulse: bool = False) -> str:
     end = delivery.until
     if end is not None and on_pulse:
-        end = math.nextafter(end, math.inf)  # a pulse at that very time is still served
+        end = just_after(end)  # a pulse at that very time is still served
     if end is not None and end <= draft.plain.start and not delivery.established:
         raise ModelError(f"it ends before the model starts, at {draft.plain.start:g}. Move until.")
     switches = {time: on for time, on in ((delivery.start, 1), (end, 0)) if time is not None}
