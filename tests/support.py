@@ -2,6 +2,9 @@
 
 import contextlib
 import io
+import signal
+import threading
+import time
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,6 +23,18 @@ ENGINES = ["ode", *STOCHASTIC]
 
 # A correct engine fails a statistical check with this chance, for a seed chosen blindly.
 FALSE_ALARM = 1e-4
+
+
+def press_ctrl_c_once_a_thread_works():
+    others = set(threading.enumerate())
+
+    def press():
+        while not set(threading.enumerate()) - others - {threading.current_thread()}:
+            time.sleep(0.01)
+        time.sleep(0.1)
+        signal.raise_signal(signal.SIGINT)
+
+    threading.Thread(target=press, daemon=True).start()
 
 
 def sir(people=1000, infected=10, beta=0.3, gamma=0.1, **more):

@@ -10,7 +10,7 @@ from typing import Any, Literal, Self, TypeAlias
 
 from stochvax.model.errors import ModelError, unknown
 from stochvax.model.extras import require
-from stochvax.running.halting import Brake
+from stochvax.running.halting import Brake, raise_lost_interrupt
 from stochvax.running.options import check_options
 from stochvax.running.shipping import call_packed, pack
 from stochvax.version import __version__
@@ -92,6 +92,7 @@ class Workers:
                 if not pending:
                     return
                 done = futures.wait(pending, _GLANCE, futures.FIRST_COMPLETED).done
+                raise_lost_interrupt()
                 lost = [future for future in done if _is_lost(future)]
                 for future in done.difference(lost):
                     del pending[future]

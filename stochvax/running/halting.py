@@ -1,13 +1,48 @@
-"""Stopping the kernels of a pool's threads, which never hear Ctrl-C themselves."""
+"""Hearing Ctrl-C, and stopping the kernels of a pool's threads, which never hear it themselves."""
 
+import signal
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 
 from stochvax.engines.engine import Flag
+
+
+class _Listener:
+    """Remembers Ctrl-C. Python drops one that falls in a finaliser, and numba leaves many."""
+
+    has_heard = False
+
+    def __call__(self, *_: object) -> None:
+        self.has_heard = True
+        raise KeyboardInterrupt
+
+
+@contextmanager
+def listening() -> Iterator[None]:
+    """Let `raise_lost_interrupt` work, unless the program has a handler of its own."""
+    is_free = is_main_thread() and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    try:
+        if is_free:
+            signal.signal(signal.SIGINT, _Listener())
+        yield
+    finally:
+        if is_free:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def raise_lost_interrupt() -> None:
+    handler = signal.getsignal(signal.SIGINT)
+    if isinstance(handler, _Listener) and handler.has_heard and is_main_thread():
+        raise KeyboardInterrupt
+
+
+def is_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
 
 
 class Halted(BaseException):

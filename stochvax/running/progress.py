@@ -1,12 +1,13 @@
 """Progress on standard error, for work that turns out to take a while."""
 
 import sys
-import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
+
+from stochvax.running.halting import is_main_thread, listening, raise_lost_interrupt
 
 _PATIENCE = 1.0
 _LINE_INTERVAL = 5.0
@@ -28,11 +29,18 @@ def always_shown() -> Iterator[None]:
 @contextmanager
 def tracking(task: str) -> Iterator[Callable[[float], None]]:
     """Give a function to call with the share that is done. Only the outermost task shows."""
-    is_silent = _is_nested.get() or threading.current_thread() is not threading.main_thread()
+    is_silent = _is_nested.get() or not is_main_thread()
     token = _is_nested.set(True)
     display = _Display(task)
+
+    def show(share: float) -> None:
+        raise_lost_interrupt()
+        if not is_silent:
+            display.show(share)
+
     try:
-        yield (lambda share: None) if is_silent else display.show
+        with listening():
+            yield show
     finally:
         _is_nested.reset(token)
         display.close()

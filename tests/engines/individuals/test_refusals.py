@@ -1,11 +1,10 @@
 import dataclasses
-import signal
 import threading
 
 import pytest
 
 import stochvax as sv
-from tests.support import sir
+from tests.support import press_ctrl_c_once_a_thread_works, sir
 
 FIXED = sv.Duration("recovery", "fixed")
 RISK = sv.Trait("risk", "infection", "gamma", shape=2)
@@ -110,7 +109,7 @@ def test_ctrl_c_stops_it(personal):
     model = sv.Model(states=["A"], flows=flows, personal=personal, initial={"A": 1000})
     sv.simulate(model, times=[1], engine="individuals")
     before = set(threading.enumerate())
-    threading.Timer(0.1, signal.raise_signal, [signal.SIGINT]).start()
+    press_ctrl_c_once_a_thread_works()
     with pytest.raises(KeyboardInterrupt):
         sv.simulate(model, times=[1e10], engine="individuals")
     for thread in set(threading.enumerate()) - before:
