@@ -175,7 +175,7 @@ def test_resampling_keeps_the_expected_weight_of_every_path():
 def test_the_quasi_stationary_distribution():
     values, vectors = linalg.eig(generator(50, 1.5).T)
     law = vectors[:, values.real.argmax()].real
-    found = sv.quasi_stationary(sis(50, 17, 1.5), horizon=25, replicates=50, **ONCE)
+    found = sv.quasi_stationary(sis(50, 17, 1.5), horizon=25, replicates=300, **ONCE)
     assert holds(found.mean, found.interval, 14.47755)
     assert holds(found.rate, found.rate_interval, -values.real.max())
     assert found.interval[1] - found.interval[0] < 0.6
