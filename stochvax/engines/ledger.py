@@ -75,6 +75,12 @@ def is_full(ledger: Ledger) -> bool:
     return bool(ledger.fill[0] >= ledger.fill[1])
 
 
+@inline
+def room_left(ledger: Ledger) -> int:
+    """How many more passages may be noted."""
+    return int(ledger.fill[1] - ledger.fill[0]) if len(ledger.journal) else 2**62
+
+
 @routine
 def settle(table: Table, ledger: Ledger, states: States, replicate: int) -> None:
     """Bring a replicate's counters and outcomes up to its clock, and clear the notes."""

@@ -15,6 +15,7 @@ Words: TypeAlias = tuple[Any, Any, Any, Any]
 """The same as values, which stay in registers. Drawing returns the next ones."""
 
 _REPLICATES_PER_SEQUENCE = 256
+_LAYERS = 1024
 
 
 def seed_streams(seed: int, replicates: range) -> tuple[Stream, Floats]:
@@ -68,21 +69,22 @@ def uniform(stream: Stream) -> float:
 
 
 def _ziggurat(tail: float, beyond: float, power: int) -> tuple[Floats, Floats]:
-    """The right edges and heights of 256 layers of equal area (Marsaglia and Tsang 2000).
+    """The right edges and heights of the layers of equal area (Marsaglia and Tsang 2000).
 
     The curve is exp(-x^power / power), and has the area `beyond` past `tail`.
     """
     height = math.exp(-(tail**power) / power)
     area = tail * height + beyond
     edges = [area / height, tail]
-    while len(edges) < 256:
+    while len(edges) < _LAYERS:
         height += area / edges[-1]
         edges.append((-power * math.log(height)) ** (1 / power))
     every = np.array([*edges, 0.0])
     return every, np.exp(-(every**power) / power)
 
 
-_TAIL, _BELL_TAIL = 7.69711747013104972, 3.6541528853610088
+# Where the tails must start for the top layer to end at the peak.
+_TAIL, _BELL_TAIL = 9.25616454426554369, 4.03884984610950452
 _EDGES, _HEIGHTS = _ziggurat(_TAIL, math.exp(-_TAIL), 1)
 _BELL_EDGES, _BELL_HEIGHTS = _ziggurat(
     _BELL_TAIL, math.sqrt(math.pi / 2) * math.erfc(_BELL_TAIL / math.sqrt(2)), 2
@@ -92,7 +94,7 @@ _BELL_EDGES, _BELL_HEIGHTS = _ziggurat(
 @inline
 def next_exponential(words: Words) -> tuple[float, Words]:
     bits, words = next_bits(words)
-    layer = bits & np.uint64(255)
+    layer = bits & np.uint64(_LAYERS - 1)
     x = to_uniform(bits) * _EDGES[layer]
     if rarely(x >= _EDGES[layer + np.uint64(1)]):
         return _exponential_at_edge(words, layer, x)
@@ -124,7 +126,7 @@ def normal(stream: Stream) -> float:
     while True:
         bits, words = next_bits(load(stream))
         store(stream, words)
-        layer = bits & np.uint64(255)
+        layer = bits & np.uint64(_LAYERS - 1)
         x = (2 * to_uniform(bits) - 1) * _BELL_EDGES[layer]
         if rarely(abs(x) >= _BELL_EDGES[layer + np.uint64(1)]):
             x = _normal_at_edge(stream, layer, x)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from stochvax.engines import streams
 from stochvax.engines.samplers import binomial, hypergeometric, poisson
 from stochvax.engines.streams import exponential, load, next_bits, normal, seed_streams, store
 from tests.support import FALSE_ALARM
@@ -52,6 +53,14 @@ def test_the_generator_gives_the_known_words_of_xoshiro256_plus_plus():
     out = np.zeros(4)
     _fill(BITS, np.array([1, 2, 3, 4], np.uint64), 0.0, 0.0, 0.0, out)
     assert out.tolist() == [41943041, 58720359, 3588806011781223, 3591011842654386]
+
+
+@pytest.mark.parametrize(
+    ("edges", "heights"),
+    [(streams._EDGES, streams._HEIGHTS), (streams._BELL_EDGES, streams._BELL_HEIGHTS)],
+)
+def test_the_layers_of_a_ziggurat_have_equal_areas_up_to_the_peak(edges, heights):
+    assert edges[1:-1] * np.diff(heights[1:]) == pytest.approx(edges[0] * heights[1], rel=1e-9)
 
 
 def test_exponential():

@@ -8,7 +8,8 @@ import numpy as np
 from stochvax.engines.course import BAD_RATE, FULL, HALTED, REACHED, Course, Record, States
 from stochvax.engines.engine import Engine, Flag, Mask, once
 from stochvax.engines.exact.brackets import bracket_for, rebound, start_over
-from stochvax.engines.exact.tickets import raise_cap, trim
+from stochvax.engines.exact.sprint import sprint
+from stochvax.engines.exact.tickets import raise_cap, trim, trim_lot
 from stochvax.engines.exact.work import (
     MUST_DEAL,
     MUST_PAUSE,
@@ -19,11 +20,10 @@ from stochvax.engines.exact.work import (
     wire,
 )
 from stochvax.engines.jit import inline, is_set, kernel, rarely, routine, wide_product
-from stochvax.engines.ledger import Ledger, is_full, note_time, settle
+from stochvax.engines.ledger import Ledger, is_full, note, room_left, settle
 from stochvax.engines.stops import AT_RANDOM, make_stop
 from stochvax.engines.streams import (
     Stream,
-    Words,
     load,
     next_bits,
     next_exponential,
@@ -208,17 +208,17 @@ def _thin(
     if not dial.tickets:
         clock.time = end
         return allowance
-    is_noting = len(table.discounts) + len(ledger.journal) > 0
     tickets, gap = np.uint64(dial.tickets), dial.per_unit / dial.tickets
     if math.isnan(due):
         wait, words = next_exponential(words)
         due = now + wait * gap
-    left = granted = min(allowance, _CANDIDATES_PER_CALL)
+    left = granted = min(allowance, _CANDIDATES_PER_CALL, room_left(ledger))
     while left and not rarely(due > end):
-        if not is_noting:
-            words, due, left = _sprint(work, ledger, counts, words, due, end, left, tickets, gap)
-            if due > end:
-                break
+        words, due, left = sprint(
+            table, wiring, work, ledger, counts, words, due, end, left, tickets, gap
+        )
+        if due > end:
+            break
         now, left = due, left - 1
         # The draw that picks the ticket has bits enough left over to decide on it.
         bits, words = next_bits(words)
@@ -226,68 +226,23 @@ def _thin(
         row = work.tickets[ticket]
         lane = work.lanes[row]
         level, people = to_uniform(rest) * lane.worth, counts[lane.source]
-        is_routine = is_accepted = level < people * work.low[lane.driver]
-        if rarely(not is_accepted):
-            if level < people * work.high[lane.driver]:
-                is_accepted = level < people * _true_value(
-                    table.program, wiring, work, clock, row, now
-                )
-            if not is_accepted:
-                trim(work, counts, lane, ticket)
-        if not rarely(not is_accepted):
-            ledger.fired[row] += 1
-            if rarely(is_noting):
-                note_time(table, ledger, row, 1.0, now)
-                is_routine = False
-            is_routine &= fire(table, wiring, work, counts, lane, people)
-        if rarely(not is_routine):
-            if dial.chores or is_set(halt) or is_full(ledger):
-                due = math.nan
-                break
-            tickets, gap = np.uint64(dial.tickets), dial.per_unit / dial.tickets
+        is_accepted = level < people * work.low[lane.driver]
+        if not is_accepted and level < people * work.high[lane.driver]:
+            is_accepted = level < people * _true_value(table.program, wiring, work, clock, row, now)
+        if is_accepted:
+            note(table, ledger, row, 1.0, now)
+            fire(table, wiring, work, counts, lane, people)
+        elif trim_lot(bits) == 0:
+            trim(work, counts, lane, ticket)
+        if rarely(dial.chores != 0) or rarely(is_set(halt)):
+            due = math.nan
+            break
+        tickets, gap = np.uint64(dial.tickets), dial.per_unit / dial.tickets
         wait, words = next_exponential(words)
         due = now + wait * gap
     store(stream, words)
     clock.time, dial.due = end if left and due > end else now, due
     return allowance - (granted - left)
-
-
-@inline
-def _sprint(
-    work: Work,
-    ledger: Ledger,
-    counts: Floats,
-    words: Words,
-    due: float,
-    end: float,
-    left: int,
-    tickets: Any,
-    gap: float,
-) -> tuple[Words, float, int]:
-    """Fire candidates that are sure and stay within all bounds, and leave the first other one.
-
-    This is `_thin`'s usual case again, in a loop small enough to stay in registers.
-    """
-    while left > 1 and due <= end:
-        bits, later = next_bits(words)
-        ticket, rest = wide_product(bits, tickets)
-        row = work.tickets[ticket]
-        lane = work.lanes[row]
-        source, target, total = lane.source, lane.target, lane.total
-        value = work.values[total] + lane.change
-        if rarely(not to_uniform(rest) * lane.worth < counts[source] * work.low[lane.driver]):
-            break
-        if rarely(value < work.low[total]) or rarely(value > work.high[total]):
-            break
-        if rarely(counts[target] >= work.caps[target]) or rarely(lane.first != lane.last):
-            break
-        counts[source] -= lane.taken
-        counts[target] += 1
-        work.values[total] = value
-        ledger.fired[row] += 1
-        wait, words = next_exponential(later)
-        due, left = due + wait * gap, left - 1
-    return words, due, left
 
 
 @inline
@@ -313,25 +268,22 @@ def _true_value(
 @inline
 def fire(
     table: Table, wiring: Wiring, work: Work, counts: Floats, lane: Any, people: float
-) -> bool:
-    """Move one person, and say whether every count and total has stayed within its bounds."""
+) -> None:
+    """Move one person, and renew the bounds of any count or total that leaves them."""
     counts[lane.source] = people - lane.taken
     arrived = counts[lane.target] = counts[lane.target] + 1
-    is_routine = True
-    if rarely(arrived > work.caps[lane.target]):
-        is_routine = False
+    if arrived > work.caps[lane.target]:
         raise_cap(wiring, work, lane.target, arrived)
     total, change, effect = np.uint64(lane.total), lane.change, np.uint64(lane.first)
     while True:
         value = work.values[total] = work.values[total] + change
-        if rarely(value < work.low[total]) or rarely(value > work.high[total]):
-            is_routine = False
+        if value < work.low[total] or value > work.high[total]:
             if total == len(table.program.nodes):
                 work.dial[0].chores |= MUST_WATCH
             else:
                 low, high = bracket_for(value, wiring.slacks[total])
                 rebound(table.program, wiring, work, np.uint32(total), low, high)
-        if not rarely(effect != lane.last):
-            return is_routine
+        if effect == lane.last:
+            return
         total, change = wiring.effects[effect].total, wiring.effects[effect].change
         effect += np.uint64(1)

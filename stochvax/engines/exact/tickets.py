@@ -21,6 +21,14 @@ from stochvax.engines.jit import inline, routine
 from stochvax.model import table as t
 from stochvax.model.table import Floats
 
+LOTS = 16
+
+
+@inline
+def trim_lot(bits: Any) -> Any:
+    """A rejection trims only if this is 0, as that costs far more than another rejection."""
+    return bits & np.uint64(LOTS - 1)
+
 
 @inline
 def cap_for(count: float) -> float:
@@ -95,7 +103,10 @@ def trim(work: Work, counts: Floats, lane: Any, ticket: Any) -> None:
     ceiling = work.ceilings[lane.driver] = min(
         work.ceilings[lane.driver], ceiling_for(work.low[lane.driver], work.high[lane.driver])
     )
-    if cap == 0 or lane.coefficient * cap * ceiling <= (lane.held - 1) * dial.unit:
+    spare = lane.held - (lane.coefficient * cap * ceiling * dial.per_unit if cap else 0.0)
+    if spare > 8 + dial.holders:
+        dial.chores |= MUST_DEAL  # sooner done than taking them one by one
+    elif spare >= 1:
         _hold(dial, lane, -1.0)
         dial.tickets -= 1
         work.tickets[ticket] = work.tickets[np.uint64(dial.tickets)]
@@ -115,8 +126,9 @@ def deal(work: Work) -> None:
     dial.unit = max(total / dial.dealt, 1e-300)
     dial.per_unit = 1 / dial.unit
     for row in range(len(work.lanes)):
-        work.lanes[row].held = 0.0
-        _hand_out(work, np.uint32(row), np.ceil(_bound(work, work.lanes[row]) * dial.per_unit))
+        work.lanes[row].held, bound = 0.0, _bound(work, work.lanes[row])
+        if bound > 0:
+            _hand_out(work, np.uint32(row), np.ceil(bound * dial.per_unit))
 
 
 @inline

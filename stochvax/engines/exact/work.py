@@ -8,7 +8,7 @@ from stochvax.engines.engine import Mask
 from stochvax.model import table as t
 from stochvax.model.table import Floats, Indices, Program, Records, Table, spans
 
-TICKETS_EACH, FEWEST_TICKETS = 24, 64
+TICKETS_EACH, FEWEST_TICKETS = 24, 256
 MOST_GROWTH = 4  # tickets are dealt anew before they outnumber the last deal by this factor
 # Transitions that change no total change one of these slots. With one, they would queue for it.
 IDLE_SLOTS = 16
