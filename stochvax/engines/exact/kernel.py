@@ -151,7 +151,7 @@ def _next_window(program: Program, wiring: Wiring, work: Work, now: float) -> No
     _carry(program, wiring, work, np.uint32(t.TIME), now, dial.closes)
 
 
-@routine
+@inline
 def advance(
     table: Table,
     wiring: Wiring,

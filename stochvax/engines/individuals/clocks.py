@@ -8,7 +8,7 @@ import numpy as np
 from stochvax.engines.individuals.crowd import Clocks, Crowd, next_draw
 from stochvax.engines.individuals.script import KEEP, START, Script
 from stochvax.engines.individuals.traits import weight_of
-from stochvax.engines.jit import inline, routine
+from stochvax.engines.jit import inline
 
 
 @inline
@@ -60,7 +60,7 @@ def stop_clock(clocks: Clocks, dial: Any, key: Any) -> None:
         _sift(clocks, dial.wound, position, last.due, np.int64(last.key))
 
 
-@routine
+@inline
 def _sift(clocks: Clocks, size: Any, position: Any, due: float, key: Any) -> None:
     """Put a clock where it belongs, up or down from a position that is free."""
     heap = clocks.heap

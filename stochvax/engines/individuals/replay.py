@@ -39,7 +39,7 @@ def replay_journal(
     return replay(script, trail, crowd, journal, halt)
 
 
-@routine
+@inline
 def replay(script: Script, trail: Trail, crowd: Crowd, journal: Records, halt: Flag) -> bool:
     """Go on from the cursor, and say whether the end was reached within the budget."""
     dial, lists, size = crowd.dial[0], crowd.lists, len(crowd.lists.sizes)
@@ -129,7 +129,7 @@ def _name(crowd: Crowd, seat: Any) -> None:
     crowd.dial[0].next_id += 1
 
 
-@routine
+@inline
 def _pick(script: Script, crowd: Crowd, move: Any) -> Any:
     dial = crowd.dial[0]
     if not dial.chosen:
@@ -156,7 +156,7 @@ def _put_off(script: Script, sizes: Indices, journal: Records) -> None:
     entry.people = 0.0
 
 
-@routine
+@inline
 def _meet(script: Script, trail: Trail, crowd: Crowd, seat: Any) -> None:
     """Before a passage: write it in the person's history, and give a newcomer their id."""
     move, spring = script.moves[crowd.dial[0].row], len(crowd.lists.sizes)
@@ -183,7 +183,7 @@ def _is_sampled(crowd: Crowd, person: Any) -> bool:
     return bool((person * _GOLDEN + crowd.dial[0].salt) & 0xFFFFFFFF < crowd.dial[0].threshold)
 
 
-@routine
+@inline
 def _log(crowd: Crowd, seat: Any, source: Any, target: Any, infector: Any, since: float) -> None:
     dial, person = crowd.dial[0], np.int64(crowd.ids[seat])
     if _is_sampled(crowd, person):
@@ -194,7 +194,7 @@ def _log(crowd: Crowd, seat: Any, source: Any, target: Any, infector: Any, since
         dial.logged += 1
 
 
-@routine
+@inline
 def _carry(script: Script, crowd: Crowd, seat: Any) -> None:
     """After a passage: take a person's weights and clocks along, or make a newcomer's."""
     dial, spring = crowd.dial[0], len(crowd.lists.sizes)
