@@ -83,7 +83,7 @@ def threads() -> None:
         ratios = [
             _median(lambda m=model, o=options: sv.simulate(m, threads=1, **o), 1)
             / _median(lambda m=model, o=options: sv.simulate(m, threads=2, **o), 1)
-            for _ in range(5)
+            for _ in range(15)
         ]
         row(name, engine, f"{replicates:,}", f"{statistics.median(ratios):.2f}x")
 
