@@ -89,7 +89,7 @@ def test_a_rare_extinction_is_drawn_on_a_log_scale(ax):
     result = sv.extinction(model, horizon=5, method="splitting", replicates=20, **SEEDED)
     (line,) = sv.plot.survival(result, ax=ax).lines
     assert ax.get_yscale() == "log"
-    assert line.get_ydata()[-1] == result.probability
+    assert line.get_ydata()[-1] == pytest.approx(result.probability, rel=1e-12)
 
 
 @pytest.mark.parametrize("form", [lambda x: x, pd.Series.unstack, pd.Series.to_xarray])

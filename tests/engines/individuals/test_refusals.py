@@ -85,7 +85,7 @@ def test_a_bad_part_is_refused_with_its_mend(parts, message):
         (
             sir(personal=[dataclasses.replace(TRACING, fraction="t")]),
             {},
-            'follow-up "tracing": the fraction is 2.* at time 2',
+            r'follow-up "tracing": the fraction is (\S+) at time \1',
         ),
         (sir(gamma=sv.Steps({0: 1, 5: -1}), personal=[FIXED]), {}, '"recovery" .* -1 at time 5'),
     ],

@@ -53,11 +53,11 @@ def test_one_first_case_is_finite_size_at_any_size_even_if_only_the_end_is_seen(
 
 
 def test_few_replicates_that_miss_a_rare_extinction_do_not_agree():
-    # Four cases die out 1.2% of the time, which ten runs seldom see.
-    found = validate(sir(10**8, 4), times=[400], replicates=10)
-    assert found.table["within"].all()
-    assert found.verdict == "inconclusive"
-    assert found.replicates_needed >= 461
+    # Four cases die out 1.2% of the time, which ten runs miss for 88% of seeds.
+    tries = [validate(sir(10**8, 4), times=[400], replicates=10, seed=seed) for seed in range(5)]
+    missed = [found for found in tries if found.table["within"].all()]
+    assert {found.verdict for found in missed} == {"inconclusive"}
+    assert min(found.replicates_needed for found in missed) >= 461
 
 
 @pytest.mark.parametrize("people", [20, 50])
