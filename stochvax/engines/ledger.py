@@ -71,6 +71,12 @@ def note_time(table: Table, ledger: Ledger, row: int, people: float, time: float
 
 
 @inline
+def is_noting(table: Table, ledger: Ledger) -> bool:
+    """Whether the time of each passage matters."""
+    return len(table.discounts) + len(ledger.journal) > 0
+
+
+@inline
 def is_full(ledger: Ledger) -> bool:
     return bool(ledger.fill[0] >= ledger.fill[1])
 

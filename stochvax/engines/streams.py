@@ -62,10 +62,15 @@ def to_uniform(bits: Any) -> float:
 
 
 @inline
-def uniform(stream: Stream) -> float:
+def draw(stream: Stream) -> Any:
     bits, words = next_bits(load(stream))
     store(stream, words)
-    return to_uniform(bits)
+    return bits
+
+
+@inline
+def uniform(stream: Stream) -> float:
+    return to_uniform(draw(stream))
 
 
 def _ziggurat(tail: float, beyond: float, power: int) -> tuple[Floats, Floats]:
@@ -86,46 +91,44 @@ def _ziggurat(tail: float, beyond: float, power: int) -> tuple[Floats, Floats]:
 # Where the tails must start for the top layer to end at the peak.
 _TAIL, _BELL_TAIL = 9.25616454426554369, 4.03884984610950452
 _EDGES, _HEIGHTS = _ziggurat(_TAIL, math.exp(-_TAIL), 1)
+# The same in terms of the bits, which spares the exact engine's loop some arithmetic.
+_STRIDES = _EDGES * 2.0**-53
+_INNER_BITS = np.ceil(_EDGES[1:] / _STRIDES[:-1]).astype(np.uint64) << np.uint64(11)
 _BELL_EDGES, _BELL_HEIGHTS = _ziggurat(
     _BELL_TAIL, math.sqrt(math.pi / 2) * math.erfc(_BELL_TAIL / math.sqrt(2)), 2
 )
 
 
 @inline
-def next_exponential(words: Words) -> tuple[float, Words]:
-    bits, words = next_bits(words)
-    layer = bits & np.uint64(_LAYERS - 1)
-    x = to_uniform(bits) * _EDGES[layer]
-    if rarely(x >= _EDGES[layer + np.uint64(1)]):
-        return _exponential_at_edge(words, layer, x)
-    return x, words
-
-
-@inline
-def _exponential_at_edge(words: Words, layer: Any, x: float) -> tuple[float, Words]:
-    bits, words = next_bits(words)
-    if layer == 0:
-        return _TAIL - math.log1p(-to_uniform(bits)), words
-    below, above = _HEIGHTS[layer], _HEIGHTS[layer + np.uint64(1)]
-    if below + to_uniform(bits) * (above - below) < math.exp(-x):
-        return x, words
-    # After a rejection any exact method will do.
-    bits, words = next_bits(words)
-    return -math.log1p(-to_uniform(bits)), words
-
-
-@inline
 def exponential(stream: Stream) -> float:
-    x, words = next_exponential(load(stream))
-    store(stream, words)
+    return to_exponential(draw(stream), stream)
+
+
+@inline
+def to_exponential(bits: Any, stream: Stream) -> float:
+    """Now and then it needs more bits, which come from the stream."""
+    layer = bits & np.uint64(_LAYERS - 1)
+    x = float(np.int64(bits >> np.uint64(11))) * _STRIDES[layer]
+    if rarely(bits >= _INNER_BITS[layer]):
+        return _exponential_at_edge(stream, layer, x)
     return x
+
+
+@inline
+def _exponential_at_edge(stream: Stream, layer: Any, x: float) -> float:
+    if layer == 0:
+        return _TAIL - math.log1p(-uniform(stream))
+    below, above = _HEIGHTS[layer], _HEIGHTS[layer + np.uint64(1)]
+    if below + uniform(stream) * (above - below) < math.exp(-x):
+        return x
+    # After a rejection any exact method will do.
+    return -math.log1p(-uniform(stream))
 
 
 @inline
 def normal(stream: Stream) -> float:
     while True:
-        bits, words = next_bits(load(stream))
-        store(stream, words)
+        bits = draw(stream)
         layer = bits & np.uint64(_LAYERS - 1)
         x = (2 * to_uniform(bits) - 1) * _BELL_EDGES[layer]
         if rarely(abs(x) >= _BELL_EDGES[layer + np.uint64(1)]):

@@ -11,7 +11,7 @@ import numpy as np
 
 from stochvax.engines.course import BAD_RATE, FULL, HALTED, REACHED, Course, Record, States
 from stochvax.engines.engine import Flag, Mask
-from stochvax.engines.exact.kernel import NO_LIMIT, Gillespie, advance, reset_window, restart
+from stochvax.engines.exact.kernel import NO_LIMIT, Gillespie, advance, begin_replicate, restart
 from stochvax.engines.exact.work import Wiring, Work
 from stochvax.engines.jit import inline, is_set, kernel
 from stochvax.engines.leap_plan import Plan, new_plan, plan_leap
@@ -65,7 +65,7 @@ def _run(
         progress = plan.progress[0]
         if not resume:
             progress.phase, progress.last_step = _PLANNING, np.inf
-            reset_window(wiring, work)
+            begin_replicate(wiring, work)
             restart(table, wiring, work, clock, counts, clock.time)
         while not clock.status and clock.stop < len(course.stops):
             until = course.stops[clock.stop].time

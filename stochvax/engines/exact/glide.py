@@ -14,7 +14,7 @@ from stochvax.engines.exact.tickets import LOTS, cap_for, trim_lot
 from stochvax.engines.exact.work import Wiring, Work
 from stochvax.engines.jit import inline, rarely, wide_product
 from stochvax.engines.ledger import Ledger
-from stochvax.engines.streams import Words, next_bits, next_exponential
+from stochvax.engines.streams import Stream, to_exponential
 from stochvax.model.table import Floats
 
 _WHOLE = 2.0**53  # the range of the bits that decide on a candidate
@@ -28,18 +28,18 @@ def glide(
     work: Work,
     ledger: Ledger,
     counts: Floats,
-    words: Words,
+    stream: Stream,
     due: float,
     end: float,
-    left: int,
+    last: int,
     tickets: Any,
     gap: float,
-) -> tuple[Words, float, int]:
+) -> float:
     """Take candidates until one is in doubt or over its ration, and leave that one undrawn."""
     _set_rations(wiring, work, counts)
-    at_first = left
-    while left > 1 and due <= end:
-        bits, later = next_bits(words)
+    dice, left = work.dice[0], work.dice[0].left
+    while left > last and due <= end:
+        bits = dice.picks[np.uint64(left - 1)]
         ticket, rest = wide_product(bits, tickets)
         ration, level = work.rations[work.tickets[ticket]], rest >> np.uint64(11)
         # Under `sure`, the difference wraps round to a huge number.
@@ -49,11 +49,12 @@ def glide(
         if rarely(unused < 0):
             break
         ration.unused = unused
-        wait, words = next_exponential(later)
-        due, left = due + wait * gap, left - 1
+        left -= 1
+        due += to_exponential(dice.waits[np.uint64(left)], stream) * gap
     _move_people(wiring, work, ledger, counts)
-    _review(work, at_first - left)
-    return words, due, left
+    _review(work, dice.left - left)
+    dice.left = left
+    return due
 
 
 @inline
@@ -64,19 +65,20 @@ def _set_rations(wiring: Wiring, work: Work, counts: Floats) -> None:
         if not lane.held:
             continue
         people = counts[lane.source]
-        fall = lane.taken * (cap_for(people) - people)
+        fall = lane.taken * (cap_for(people) - people)  # the most that all who leave may take
         room = min(work.caps[lane.target] - counts[lane.target], fall if lane.taken else _WHOLE)
         room = min(room, _room_in_bracket(work, lane.total, lane.change))
         for index in range(lane.first, lane.last):
             effect = wiring.effects[index]
             room = min(room, _room_in_bracket(work, effect.total, effect.change))
         ration.granted = ration.unused = int(max(room, 0.0) / wiring.rivals[row])
-        fall = min(fall, room) if wiring.rivals[row] == 1 else fall
+        if wiring.rivals[row] == 1:
+            fall = lane.taken * ration.granted
         scale = _WHOLE / lane.worth
         sure = (1 - _ROUNDING) * scale * (people - fall) * work.low[lane.driver]
         possible = (1 + _ROUNDING) * scale * work.caps[lane.source] * work.high[lane.driver] + 1
         ration.sure = int(min(sure, _WHOLE)) if sure > 0 else 0
-        ration.doubt = int(max(possible, 0.0) if possible < _WHOLE else _WHOLE) - int(ration.sure)
+        ration.doubt = int(max(possible, 0.0) if possible < _WHOLE else _WHOLE) - ration.sure
 
 
 @inline

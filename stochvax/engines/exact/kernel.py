@@ -8,6 +8,8 @@ import numpy as np
 from stochvax.engines.course import BAD_RATE, FULL, HALTED, REACHED, Course, Record, States
 from stochvax.engines.engine import Engine, Flag, Mask, once
 from stochvax.engines.exact.brackets import bracket_for, rebound, start_over
+from stochvax.engines.exact.dice import roll
+from stochvax.engines.exact.glide import glide
 from stochvax.engines.exact.sprint import sprint
 from stochvax.engines.exact.tickets import raise_cap, trim, trim_lot
 from stochvax.engines.exact.work import (
@@ -20,16 +22,9 @@ from stochvax.engines.exact.work import (
     wire,
 )
 from stochvax.engines.jit import inline, is_set, kernel, rarely, routine, wide_product
-from stochvax.engines.ledger import Ledger, is_full, note, room_left, settle
+from stochvax.engines.ledger import Ledger, is_full, is_noting, note, room_left, settle
 from stochvax.engines.stops import AT_RANDOM, make_stop
-from stochvax.engines.streams import (
-    Stream,
-    load,
-    next_bits,
-    next_exponential,
-    store,
-    to_uniform,
-)
+from stochvax.engines.streams import Stream, exponential, to_exponential, to_uniform
 from stochvax.engines.values import is_good, total_of, value_of
 from stochvax.model import table as t
 from stochvax.model.model import Model
@@ -75,7 +70,7 @@ def _run(
         stream = states.streams[replicate]
         ledger.since[0] = clock.time
         if not resume:
-            reset_window(wiring, work)
+            begin_replicate(wiring, work)
             restart(table, wiring, work, clock, counts, clock.time)
         while not clock.status and clock.stop < len(course.stops):
             stop = course.stops[clock.stop]
@@ -93,8 +88,9 @@ def _run(
 
 
 @inline
-def reset_window(wiring: Wiring, work: Work) -> None:
+def begin_replicate(wiring: Wiring, work: Work) -> None:
     work.dial[0].width = 1.0 if wiring.reads_time else math.inf
+    work.dice[0].left = work.dice[0].rounds = 0
 
 
 @routine
@@ -204,24 +200,30 @@ def _thin(
     allowance: int,
 ) -> int:
     """Try candidates until `end` or until there is a chore. Return the allowance left."""
-    dial, words, now, due = work.dial[0], load(stream), clock.time, work.dial[0].due
+    dial, dice, now, due = work.dial[0], work.dice[0], clock.time, work.dial[0].due
     if not dial.tickets:
         clock.time = end
         return allowance
     tickets, gap = np.uint64(dial.tickets), dial.per_unit / dial.tickets
     if math.isnan(due):
-        wait, words = next_exponential(words)
-        due = now + wait * gap
+        due = now + exponential(stream) * gap
     left = granted = min(allowance, _CANDIDATES_PER_CALL, room_left(ledger))
     while left and not rarely(due > end):
-        words, due, left = sprint(
-            table, wiring, work, ledger, counts, words, due, end, left, tickets, gap
-        )
+        if rarely(not dice.left):
+            roll(work.dice, stream)
+        # The two short cuts change nothing but the speed, and leave at least one candidate.
+        first, last = dice.left, max(dice.left - left, 0) + 1
+        if dial.credit >= 0 and not is_noting(table, ledger):
+            due = glide(wiring, work, ledger, counts, stream, due, end, last, tickets, gap)
+        else:
+            due = sprint(table, wiring, work, ledger, counts, stream, due, end, last, tickets, gap)
+            dial.credit += first - dice.left
+        left -= first - dice.left
         if due > end:
             break
-        now, left = due, left - 1
+        now, left, dice.left = due, left - 1, dice.left - 1
         # The draw that picks the ticket has bits enough left over to decide on it.
-        bits, words = next_bits(words)
+        bits = dice.picks[np.uint64(dice.left)]
         ticket, rest = wide_product(bits, tickets)
         row = work.tickets[ticket]
         lane = work.lanes[row]
@@ -234,14 +236,11 @@ def _thin(
             fire(table, wiring, work, counts, lane, people)
         elif trim_lot(bits) == 0:
             trim(work, counts, lane, ticket)
-        if rarely(dial.chores != 0) or rarely(is_set(halt)):
-            due = math.nan
-            break
         tickets, gap = np.uint64(dial.tickets), dial.per_unit / dial.tickets
-        wait, words = next_exponential(words)
-        due = now + wait * gap
-    store(stream, words)
-    clock.time, dial.due = end if left and due > end else now, due
+        due = now + to_exponential(dice.waits[np.uint64(dice.left)], stream) * gap
+        if rarely(dial.chores != 0) or rarely(is_set(halt)):
+            break
+    clock.time, dial.due = end if left and due > end and not dial.chores else now, due
     return allowance - (granted - left)
 
 

@@ -12,8 +12,8 @@ import numpy as np
 from stochvax.engines.exact.tickets import LOTS, trim_lot
 from stochvax.engines.exact.work import Wiring, Work
 from stochvax.engines.jit import inline, rarely, wide_product
-from stochvax.engines.ledger import Ledger, note_time
-from stochvax.engines.streams import Words, next_bits, next_exponential, to_uniform
+from stochvax.engines.ledger import Ledger, is_noting, note_time
+from stochvax.engines.streams import Stream, to_exponential, to_uniform
 from stochvax.model.table import Floats, Table
 
 # Added to the upper bound, this puts a rejection in doubt if its lot is to trim.
@@ -27,17 +27,18 @@ def sprint(
     work: Work,
     ledger: Ledger,
     counts: Floats,
-    words: Words,
+    stream: Stream,
     due: float,
     end: float,
-    left: int,
+    last: int,
     tickets: Any,
     gap: float,
-) -> tuple[Words, float, int]:
+) -> float:
     """Take candidates that the bounds decide and that break none. Leave the first other undrawn."""
-    is_noting = len(table.discounts) + len(ledger.journal) > 0
-    while left > 1 and due <= end:
-        bits, later = next_bits(words)
+    needs_times = is_noting(table, ledger)
+    dice, left = work.dice[0], work.dice[0].left
+    while left > last and due <= end:
+        bits = dice.picks[np.uint64(left - 1)]
         ticket, rest = wide_product(bits, tickets)
         row = work.tickets[ticket]
         lane = work.lanes[row]
@@ -60,11 +61,12 @@ def sprint(
         counts[target] += moved
         work.values[total] = value
         ledger.fired[row] += moved
-        if rarely(is_noting):
+        if rarely(needs_times):
             note_time(table, ledger, row, moved, due)
-        wait, words = next_exponential(later)
-        due, left = due + wait * gap, left - 1
-    return words, due, left
+        left -= 1
+        due += to_exponential(dice.waits[np.uint64(left)], stream) * gap
+    dice.left = left
+    return due
 
 
 @inline

@@ -89,8 +89,9 @@ def set_coefficient(work: Work, row: Any, coefficient: float) -> None:
 
 @inline
 def raise_cap(wiring: Wiring, work: Work, compartment: Any, count: float) -> None:
-    work.caps[compartment] = cap_for(count)
     leaving = wiring.leaving
+    is_left = leaving.first[compartment] < leaving.last[compartment]
+    work.caps[compartment] = cap_for(count) if is_left else math.inf
     for item in range(leaving.first[compartment], leaving.last[compartment]):
         top_up(work, leaving.items[item])
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stochvax.engines.engine import Mask
+from stochvax.engines.exact.dice import DICE
 from stochvax.model import table as t
 from stochvax.model.table import Floats, Indices, Program, Records, Table, spans
 
@@ -29,8 +30,11 @@ LANE = np.dtype(
 )
 EFFECT = np.dtype([("total", "u8"), ("change", "f8")])
 READER = np.dtype([("node", "u8"), ("positive", "f8"), ("negative", "f8")])
+# A candidate whose bits are under `sure` is accepted, and one `doubt` or more above is rejected.
+RATION = np.dtype([("sure", "u8"), ("doubt", "u8"), ("granted", "i8"), ("unused", "i8")])
 DIAL = np.dtype(
     [
+        ("credit", "i8"),  # while this is below 0, so many candidates are to pass without a glide
         *[(name, "i8") for name in ("tickets", "holders", "dealt", "chores", "evaluations")],
         *[(name, "f8") for name in ("unit", "per_unit", "due", "opened", "closes", "width")],
     ]
@@ -56,6 +60,7 @@ class Wiring(NamedTuple):
         downstream: The other nodes that depend on each total, TIME or ERA, in order.
         cones: The computed nodes that each driver depends on, in order, itself last.
         slacks: How wide each total's bracket is, in square roots of the total.
+        rivals: The most transitions that draw on the room of any bound that each one draws on.
         watched: The compartments of the watched total.
     """
 
@@ -68,6 +73,7 @@ class Wiring(NamedTuple):
     downstream: Lists
     cones: Lists
     slacks: Floats
+    rivals: Floats
     watched: Indices
     reads_time: bool
 
@@ -76,6 +82,8 @@ class Work(NamedTuple):
     """One thread's scratch.
 
     Attributes:
+        dice: The one record of random bits, as `dial` is of all other single values.
+        rations: By transition, during a glide.
         caps: The count of each compartment that tickets allow for.
         ceilings: The value of each driver that tickets allow for.
         values: Always right for totals; for computed nodes, only just after working them out.
@@ -84,7 +92,9 @@ class Work(NamedTuple):
     """
 
     dial: Records
+    dice: Records
     lanes: Records
+    rations: Records
     tickets: Indices
     caps: Floats
     ceilings: Floats
@@ -99,7 +109,8 @@ def new_work(table: Table, wiring: Wiring) -> Work:
     slots = len(table.program.nodes) + 1 + IDLE_SLOTS
     tickets = np.zeros(MOST_GROWTH * max(FEWEST_TICKETS, TICKETS_EACH * table.flows), np.uint32)
     caps = np.zeros(table.size + 2)
-    return Work(np.zeros(1, DIAL), wiring.lanes.copy(), tickets, caps, *np.zeros((6, slots)))
+    records = np.zeros(1, DIAL), np.zeros(1, DICE), wiring.lanes.copy()
+    return Work(*records, np.zeros(table.flows, RATION), tickets, caps, *np.zeros((6, slots)))
 
 
 def wire(table: Table, watch: Mask | None) -> Wiring:
@@ -127,6 +138,7 @@ def wire(table: Table, watch: Mask | None) -> Wiring:
             np.unique(rows["driver"]), _lists(readers, read, len(nodes)), nodes["op"] > t.TOTAL
         ),
         slacks=_slacks(effects, downstream),
+        rivals=_rivals(lanes, effects),
         watched=watched,
         reads_time=t.reads_time(table),
     )
@@ -139,6 +151,14 @@ def _slacks(effects: Records, downstream: Lists) -> Floats:
     """
     is_changed = np.isin(np.arange(len(downstream.first)), effects["total"])
     return np.where(is_changed, np.where(downstream.last > downstream.first, 0.7, 1.5), 0.0)
+
+
+def _rivals(lanes: Records, effects: Records) -> Floats:
+    rivals = np.maximum(*(np.bincount(lanes[end])[lanes[end]] for end in ("source", "target")))
+    sides = 2 * effects["total"].astype(np.intp) + (effects["change"] > 0)
+    positions, rows = spans(lanes["first"] - (lanes["change"] != 0), lanes["last"])
+    np.maximum.at(rivals, rows, np.bincount(sides)[sides[positions]])
+    return rivals.astype(float)
 
 
 def _lists(keys: Indices, items: Indices, length: int) -> Lists:

@@ -11,7 +11,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from stochvax.engines.jit import inline, rarely, wide_product
-from stochvax.engines.streams import Stream, load, next_bits, store
+from stochvax.engines.streams import Stream, draw
 from stochvax.model.table import Floats, Indices, Records
 
 FOR_PICKS, FOR_INFECTORS, FOR_THE_REST = range(3)
@@ -110,9 +110,7 @@ class Crowd(NamedTuple):
 @inline
 def below(stream: Stream, bound: Any) -> Any:
     """A whole number from 0 to `bound` - 1."""
-    bits, words = next_bits(load(stream))
-    store(stream, words)
-    return _scaled(bits, bound)
+    return _scaled(draw(stream), bound)
 
 
 @inline

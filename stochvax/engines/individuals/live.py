@@ -10,9 +10,9 @@ from stochvax.engines.engine import Flag
 from stochvax.engines.exact.kernel import (
     NO_LIMIT,
     advance,
+    begin_replicate,
     check_watch,
     fire,
-    reset_window,
     restart,
 )
 from stochvax.engines.exact.tickets import set_coefficient
@@ -73,7 +73,7 @@ def live(
             clock.status = FULL
         elif dial.chores:
             if dial.chores & MUST_BEGIN:
-                reset_window(wiring, work)
+                begin_replicate(wiring, work)
             restart(table, wiring, work, clock, counts, clock.time)
             dial.chores = 0
         elif due <= clock.time + _ROUNDING * abs(clock.time):

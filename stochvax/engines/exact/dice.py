@@ -1,0 +1,42 @@
+"""The candidates' random bits, made in batches by generators that run side by side.
+
+The processor steps several generators in one instruction, which costs a fraction of stepping one
+for each candidate. They are seeded from the replicate's stream.
+"""
+
+import numpy as np
+
+from stochvax.engines.jit import routine
+from stochvax.engines.streams import Stream, draw, next_bits
+from stochvax.model.table import Records
+
+_GENERATORS, _MOST_ROUNDS = 16, 64
+
+# A candidate has one word to pick and decide on a ticket, and one for the wait that follows it.
+# The next is at `left` - 1. `rounds` is the size of the last batch, and 0 before any.
+DICE = np.dtype(
+    [
+        ("words", "u8", (4, _GENERATORS)),
+        ("picks", "u8", (_MOST_ROUNDS * _GENERATORS,)),
+        ("waits", "u8", (_MOST_ROUNDS * _GENERATORS,)),
+        ("left", "i8"),
+        ("rounds", "i8"),
+    ]
+)
+
+
+@routine
+def roll(cup: Records, stream: Stream) -> None:
+    """Make more bits. Batches start small, as many runs are over within a few events."""
+    dice, words = cup[0], cup[0].words
+    if not dice.rounds:
+        for word in range(4):
+            for k in range(_GENERATORS):
+                words[word, k] = draw(stream)
+    rounds = dice.rounds = min(2 * dice.rounds + 1, _MOST_ROUNDS)
+    dice.left = rounds * _GENERATORS
+    for first in range(0, rounds * _GENERATORS, _GENERATORS):
+        for k in range(_GENERATORS):
+            pick, later = next_bits((words[0, k], words[1, k], words[2, k], words[3, k]))
+            wait, (words[0, k], words[1, k], words[2, k], words[3, k]) = next_bits(later)
+            dice.picks[np.uint64(first + k)], dice.waits[np.uint64(first + k)] = pick, wait
