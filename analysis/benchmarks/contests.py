@@ -2,6 +2,8 @@
 
 import functools
 import itertools
+import multiprocessing
+import time
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +11,7 @@ import numpy as np
 import stochvax as sv
 from analysis.benchmarks import networks, peers, workloads
 from analysis.benchmarks.peers import Run
-from analysis.benchmarks.timing import TIME_LIMIT, Timing, apart, heading, measure, row, shown
+from analysis.benchmarks.timing import TIME_LIMIT, Contestant, heading, row, shown
 
 EXACT = {
     "rebop": "rebop",
@@ -17,6 +19,7 @@ EXACT = {
     "COPASI": "copasi",
     "GillesPy2": "gillespy2",
 }
+_FEWEST_TURNS, _MOST_TURNS, _SECONDS_PER_PEER = 3, 41, 12
 
 
 class Contest(NamedTuple):
@@ -33,10 +36,10 @@ class Contest(NamedTuple):
 
 CONTESTS = [
     Contest("sir", 1e3, "gillespie", 1000, 1000, EXACT),
-    Contest("sir", 1e5, "gillespie", 100, 20, EXACT),
+    Contest("sir", 1e5, "gillespie", 50, 20, EXACT),
     Contest("sti", 1e4, "gillespie", 300, 3, EXACT),
     Contest("sti", 1e5, "gillespie", 100, 1, EXACT),
-    Contest("sti", 37e6, "tau", 20, 1, {"COPASI adaptive": "copasi_adaptive"}, 0.005),
+    Contest("sti", 37e6, "tau", 40, 1, {"COPASI adaptive": "copasi_adaptive"}, 0.005),
     Contest("england", 37e6, "ode", 5, 1, {"SciPy RK45": "RK45", "SciPy DOP853": "DOP853"}, 2e-7),
 ]
 
@@ -70,38 +73,52 @@ def theirs(workload: str, people: float, peer: str) -> Run:
     return getattr(peers, peer)(getattr(networks, workload)(people))
 
 
-def agree(first: Timing, second: Timing, slack: float) -> bool:
+def agree(first: list[float], second: list[float], slack: float) -> bool:
     """Within four standard errors. The second has too few replicates to show a smaller variance."""
-    own, other = first.results.var(), max(first.results.var(), second.results.var())
-    error = np.sqrt(own / len(first.results) + other / len(second.results))
-    mean = first.results.mean()
-    return bool(abs(mean - second.results.mean()) <= 4 * error + slack * mean)
+    own, other = np.var(first), max(np.var(first), np.var(second))
+    error = np.sqrt(own / len(first) + other / len(second))
+    return bool(abs(np.mean(first) - np.mean(second)) <= 4 * error + slack * np.mean(first))
+
+
+def _ratios(own: Contestant, other: Contestant) -> list[float]:
+    """They take turns, as a shared machine's speed changes from one second to the next."""
+    ratios, end = [], time.monotonic() + _SECONDS_PER_PEER
+    while len(ratios) < (_MOST_TURNS if time.monotonic() < end else _FEWEST_TURNS):
+        ratios.append(other.take_turn() / own.take_turn())
+    return ratios
+
+
+def _cells(who: Contestant, *ratio: str) -> list[str]:
+    times = shown(who.build), shown(float(np.median(who.times)))
+    return [*times, *ratio, f"{np.mean(who.results):,.1f}"]
+
+
+def _hold(contest: Contest) -> bool:
+    """Print a row for each simulator, and say whether all agreed."""
+    workload, people, engine, many, few, others, slack = contest
+    rows, all_agree = [], True
+    with Contestant(ours, workload, people, engine, replicates=many) as own:
+        own.get_ready()
+        for peer, key in others.items():
+            with Contestant(theirs, workload, people, key, replicates=few) as other:
+                try:
+                    other.get_ready()
+                    low, middle, high = np.quantile(_ratios(own, other), [0.25, 0.5, 0.75])
+                except multiprocessing.TimeoutError:
+                    rows.append([peer, "", f"not done in {TIME_LIMIT} s", "", "", "", ""])
+                    continue
+            same = agree(own.results, other.results, slack)
+            all_agree &= same
+            ratio = f"{middle:,.1f}x", f"{low:,.1f} to {high:,.1f}"
+            rows.append([peer, *_cells(other, *ratio), "yes" if same else "NO"])
+    row(f"{workload}({people:,.0f})", f"stochvax {engine}", *_cells(own, "", ""), "")
+    for cells in rows:
+        row("", *cells)
+    return all_agree
 
 
 def against_peers() -> bool:
-    """Print a row for each simulator, and say whether all agreed."""
-    columns = ("workload", "simulator", "build", "per replicate", "ratio", "mean result", "agrees")
-    heading("Beside the peers, on one core", *columns)
-    all_agree = True
-    for workload, people, engine, many, few, others, slack in CONTESTS:
-        name = f"{workload}({people:,.0f})"
-        own = apart(measure, ours, workload, people, engine, replicates=many)
-        row(
-            name,
-            f"stochvax {engine}",
-            shown(own.build),
-            shown(own.each),
-            "",
-            f"{own.results.mean():,.1f}",
-            "",
-        )
-        for peer, key in others.items():
-            other = apart(measure, theirs, workload, people, key, replicates=few, repeats=3)
-            if other is None:
-                row("", peer, "", f"not done in {TIME_LIMIT} s", "", "", "")
-                continue
-            same = agree(own, other, slack)
-            all_agree &= same
-            times = shown(other.build), shown(other.each), f"{other.each / own.each:,.1f}x"
-            row("", peer, *times, f"{other.results.mean():,.1f}", "yes" if same else "NO")
-    return all_agree
+    columns = ("build", "per replicate", "ratio", "quartiles", "mean result", "agrees")
+    heading("Beside the peers, on one core", "workload", "simulator", *columns)
+    agreements = [_hold(contest) for contest in CONTESTS]
+    return all(agreements)

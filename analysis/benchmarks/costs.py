@@ -2,7 +2,6 @@
 
 import itertools
 import os
-import resource
 import statistics
 import subprocess
 import sys
@@ -15,7 +14,7 @@ import numpy as np
 
 import stochvax as sv
 from analysis.benchmarks import workloads
-from analysis.benchmarks.timing import apart, heading, row, shown
+from analysis.benchmarks.timing import apart, heading, peak_growth, row, shown
 from stochvax.running.options import ENGINES
 
 _FIRST_RESULT = """
@@ -100,7 +99,7 @@ def _per_replicate(model: sv.Model, times: Any, engine: str) -> tuple[float, flo
         return once, events
     many = 1 if engine == "ode" else int(np.clip(0.3 / once, 1, 1000))
     return _median(
-        lambda: sv.simulate(model, times=times, replicates=many, **options), 3
+        lambda: sv.simulate(model, times=times, replicates=many, **options), 7
     ) / many, events
 
 
@@ -131,34 +130,24 @@ def people() -> None:
 def _with_ages(ages: int) -> list[str]:
     for engine in ("ode", "gillespie", "tau"):
         sv.simulate(workloads.sir(100), times=[1], engine=engine)
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    began = time.perf_counter()
-    model = workloads.stratified(1e6, ages)
-    built = time.perf_counter() - began
-    wired = _median(lambda: sv.simulate(model, times=[0]), 1)
-    exact, events = _per_replicate(model, workloads.STI_TIMES, "gillespie")
-    others = [_per_replicate(model, workloads.STI_TIMES, engine)[0] for engine in ("tau", "ode")]
-    megabytes = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024
-    costs = [
-        shown(built + wired),
-        f"{megabytes:.0f} MB",
-        shown(exact),
-        f"{1e9 * exact / events:.0f} ns",
-    ]
-    return [f"{model.space.size:,}", *costs, *map(shown, others)]
+    cells = []
+
+    def build_and_run() -> None:
+        began = time.perf_counter()
+        model = workloads.stratified(1e6, ages)
+        sv.simulate(model, times=[0])
+        cells.extend([f"{model.space.size:,}", shown(time.perf_counter() - began)])
+        exact, events = _per_replicate(model, workloads.STI_TIMES, "gillespie")
+        cells.extend([shown(exact), f"{1e9 * exact / events:.0f} ns"])
+        for engine in ("tau", "ode"):
+            cells.append(shown(_per_replicate(model, workloads.STI_TIMES, engine)[0]))
+
+    grown = peak_growth(build_and_run)
+    return [*cells, f"{grown / 1e6:.0f} MB"]
 
 
 def strata() -> None:
-    columns = (
-        "ages",
-        "compartments",
-        "build",
-        "added memory",
-        "gillespie",
-        "per event",
-        "tau",
-        "ode",
-    )
+    columns = ("ages", "compartments", "build", "gillespie", "per event", "tau", "ode", "memory")
     heading("Growth with strata, for a million people over ten years", *columns)
     for ages in (1, 10, 100):
         row(ages, *apart(_with_ages, ages))

@@ -6,17 +6,15 @@ Times are on one thread, warm, and the median of several repeats. Run it on an i
 """
 
 import dataclasses
-import multiprocessing
 import statistics
 import sys
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 
 import numpy as np
 
 import stochvax as sv
+from analysis.benchmarks.timing import apart, peak_growth
 from analysis.benchmarks.workloads import SIR_TIMES, sir
 
 PEOPLE = 1_000_000
@@ -103,19 +101,6 @@ def speed(repeats: int = 3) -> None:
         print(f"{name:16} {1e3 * wall:8,.0f} {1e3 * cpu:8,.0f} {share:9.4f}  {ratios}")
 
 
-def peak_growth(run: Callable[[], object]) -> int:
-    """How far the process's resident memory rises during a call, in bytes. It needs Linux."""
-
-    def status(name: str) -> int:
-        lines = Path("/proc/self/status").read_text().splitlines()
-        return 1024 * next(int(line.split()[1]) for line in lines if line.startswith(name))
-
-    Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
-    before = status("VmRSS")
-    run()
-    return status("VmHWM") - before
-
-
 def _bytes_each(form: str, people: int) -> float:
     stochvax_sir(1000, 0, form)()
     return peak_growth(stochvax_sir(people, 1, form)) / people
@@ -139,19 +124,13 @@ def _england() -> str:
     )
 
 
-def afresh(function: Callable[..., object], *arguments: object) -> object:
-    """In a new process, whose peak of memory is its own."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
-
-
 def memory(people: int = 5_000_000) -> None:
     for form in FORMS:
-        print(f"sir({people:,}), {form}: {afresh(_bytes_each, form, people):.1f} bytes a person")
+        print(f"sir({people:,}), {form}: {apart(_bytes_each, form, people):.1f} bytes a person")
 
 
 def england() -> None:
-    print(afresh(_england))
+    print(apart(_england))
 
 
 if __name__ == "__main__":
