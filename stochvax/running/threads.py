@@ -20,6 +20,7 @@ from stochvax.running.options import Options
 from stochvax.running.progress import tracking
 
 _GLANCE = 0.1
+_TICKS_PER_EVENT, _TOO_FEW_TO_MATTER = 16, 1000
 
 
 def run_course(
@@ -63,9 +64,27 @@ def run_course(
 
     interruptibly([work] * threads, f"Simulating ({options.engine})", share_done)
     check_clocks(model, states.clocks)
-    if options.is_stochastic and states.cumulative.max(initial=0) > 2.0**53:
-        raise ModelError("a count has passed 2^53. Look for growth without bound, or end sooner.")
+    if options.is_stochastic:
+        _check_precision(model, states, is_leaping=bool(options.tolerance))
     return [history for first in sorted(histories) for history in histories[first]]
+
+
+def _check_precision(model: Model, states: States, is_leaping: bool) -> None:
+    """Counts and times are floats, and past these limits rounding would bias them."""
+    table = model.expansion.table
+    if max(states.cumulative.max(initial=0), states.counts[:, : table.size].max()) >= 2.0**53:
+        raise ModelError("a count has reached 2^53. Look for growth without bound, or end sooner.")
+    end = states.clocks["time"].max()
+    most = (end - model.start) / (_TICKS_PER_EVENT * math.ulp(max(abs(end), abs(model.start))))
+    is_flow = (
+        np.bincount(table.rows["counter"][: table.flows], None, states.cumulative.shape[1]) > 0
+    )
+    events = states.cumulative.sum(axis=1, where=is_flow).max()
+    if not is_leaping and events > max(most, _TOO_FEW_TO_MATTER):
+        raise ModelError(
+            f"events come too close together for a clock that reads {end:g}. "
+            'Count time from 0, or use engine="tau".'
+        )
 
 
 def _chunks(replicates: int, threads: int) -> list[slice]:

@@ -113,3 +113,22 @@ def test_what_cannot_be_right_is_refused():
     young = Flow("go", {"age": [0, 1]}, "A", rate={0: 0, 1: 100})
     with pytest.raises(sv.ModelError, match="Say which"):
         model({}, young, axes={"age": [0, 1, 2], "dose": [0, 1]})
+
+
+def test_a_count_too_large_for_whole_floats_is_refused():
+    births = [Flow("birth", None, "S", total_rate=1e4)]
+    model = sv.Model(states=["S"], flows=births, initial={"S": 2**53 - 100})
+    with pytest.raises(sv.ModelError, match=r"2\^53"):
+        sv.simulate(model, times=np.linspace(0, 1, 5001), seed=1)
+
+
+def test_events_too_close_for_the_clock_are_refused():
+    def moved(start, engine):
+        flows = [Flow("move", "A", "B", rate=1)]
+        model = sv.Model(states=["A", "B"], flows=flows, initial={"A": 10**13}, start=start)
+        return sv.simulate(model, times=[start + 2e-7], engine=engine, seed=1).count("B").item()
+
+    with pytest.raises(sv.ModelError, match="too close together"):
+        moved(2020, "gillespie")
+    # Five standard deviations, for a false alarm of 1 in a million.
+    assert [moved(0, "gillespie"), moved(2020, "tau")] == pytest.approx([2e6] * 2, abs=7100)
