@@ -45,9 +45,9 @@ def deviations() -> str:
 
 
 def extinction() -> str:
-    runs = sv.simulate(starting_with(1e8, 1), times=[60], engine="tau", replicates=40_000, seed=3)
+    runs = sv.simulate(starting_with(1e8, 1), times=[60], engine="tau", replicates=400_000, seed=3)
     share = (runs.count("I") == 0).mean().item()
-    return f"{share:.4f} against 1/3 (standard error {np.sqrt(2 / 9 / 40_000):.4f})"
+    return f"{share:.4f} against 1/3 (standard error {np.sqrt(2 / 9 / 400_000):.4f})"
 
 
 if __name__ == "__main__":
