@@ -53,7 +53,7 @@ def _prepare(prepare: Callable[..., Any], arguments: tuple[Any, ...]) -> float:
 def _run(replicates: int) -> tuple[float, Any]:
     began = time.perf_counter()
     results = _prepared[0](replicates)
-    return time.perf_counter() - began, results
+    return time.perf_counter() - began, [float(result) for result in results]
 
 
 def _one_process() -> Pool:
