@@ -74,13 +74,15 @@ def _check_precision(model: Model, states: States, is_leaping: bool) -> None:
     table = model.expansion.table
     if max(states.cumulative.max(initial=0), states.counts[:, : table.size].max()) >= 2.0**53:
         raise ModelError("a count has reached 2^53. Look for growth without bound, or end sooner.")
+    if is_leaping:
+        return
     end = states.clocks["time"].max()
     most = (end - model.start) / (_TICKS_PER_EVENT * math.ulp(max(abs(end), abs(model.start))))
     is_flow = (
         np.bincount(table.rows["counter"][: table.flows], None, states.cumulative.shape[1]) > 0
     )
     events = states.cumulative.sum(axis=1, where=is_flow).max()
-    if not is_leaping and events > max(most, _TOO_FEW_TO_MATTER):
+    if events > max(most, _TOO_FEW_TO_MATTER):
         raise ModelError(
             f"events come too close together for a clock that reads {end:g}. "
             'Count time from 0, or use engine="tau".'

@@ -7,7 +7,7 @@ from scipy import stats
 
 from stochvax.engines import streams
 from stochvax.engines.samplers import binomial, hypergeometric, poisson
-from stochvax.engines.streams import exponential, load, next_bits, normal, seed_streams, store
+from stochvax.engines.streams import exponential, normal, seed_streams
 from tests.support import FALSE_ALARM
 
 DRAWS = 400_000
@@ -18,9 +18,7 @@ BITS, EXPONENTIAL, POISSON, BINOMIAL, HYPERGEOMETRIC, NORMAL = range(6)
 def _fill(kind, stream, a, b, c, out):
     for i in range(len(out)):
         if kind == BITS:
-            bits, words = next_bits(load(stream))
-            store(stream, words)
-            out[i] = bits
+            out[i] = streams.draw(stream)
         elif kind == EXPONENTIAL:
             out[i] = exponential(stream)
         elif kind == NORMAL:
